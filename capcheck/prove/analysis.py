@@ -7,6 +7,7 @@ from capcheck.lang import tree
 from capcheck.prove import flow, logic, rules
 from capcheck.prove.budget import Budget
 from capcheck.prove.conflicts import Conflicts, Finding, Surveyed, first_of
+from capcheck.prove.forks import follow_forks
 from capcheck.prove.outline import Outline
 from capcheck.prove.result import Answer, CapsuleProof, Rule
 from capcheck.prove.solver import Solver, Undecided
@@ -14,6 +15,7 @@ from capcheck.prove.trace import Entry
 from capcheck.prove.world import World
 
 _CONDITION_NAMES = {"well_formed": "well formed", "war_free": "free of write-after-read conflicts"}
+_UNFOLLOWED = "the forks are too many to follow, or depend on memory, so any two tasks may be running at once"
 
 
 class Analysis:
@@ -25,29 +27,54 @@ class Analysis:
             each: Surveyed(self.world, self.world.new_instance(each)) for each in outline.programs
         }
         self.twins = {each: Surveyed(self.world, self.world.new_instance(each)) for each in outline.programs}
+        self.calls = follow_forks(self.world, outline.tasks) if outline.tasks else None
 
-    def rivals(self, program: flow.Program) -> list[Surveyed]:
+    def runs(self, program: flow.Program) -> Iterator[tuple[Surveyed, list[Surveyed]]]:
+        """Each instance of a program that must be judged, with those that may race with it."""
+        recovery = [each for other, each in self.surveyed.items() if other.process is None]
+        alone = program.task and self.world.is_single(program)
+        if self.calls is None:
+            yield self.surveyed[program], recovery if alone else self._rivals(program)
+        for call in self.calls or ():
+            if call.surveyed.instance.program is program:
+                beside = [each.surveyed for each in self.calls or () if not alone and call.is_beside(each)]
+                yield call.surveyed, beside + recovery
+
+    def _rivals(self, program: flow.Program) -> list[Surveyed]:
         own = self.surveyed[program]
         alone = self.world.is_single(program) and logic.is_false(own.instance.resumable)
         others = [each for each in self.surveyed.values() if each is not own]
         return others if alone else [*others, self.twins[program]]
 
-    def entries(self, name: str) -> Iterator[tuple[flow.Program, Entry]]:
+    def entries(self, name: str) -> Iterator[tuple[Surveyed, list[Surveyed], Entry]]:
         for program in self.outline.capsules[name].programs:
-            for entry in self.surveyed[program].trace.entries:
-                if entry.site.name == name:
-                    yield program, entry
+            for own, rivals in self.runs(program):
+                for entry in own.trace.entries:
+                    if entry.site.name == name:
+                        yield own, rivals, entry
 
     def prove(self, proof: CapsuleProof) -> None:
         """Weaken `proof`, which starts with the best answers, by each way into its capsule."""
-        for program, entry in self.entries(proof.name):
-            self._judge(
-                proof, Conflicts(self.solver, self.surveyed[program], self.rivals(program), entry), program
-            )
+        for own, rivals, entry in self.entries(proof.name):
+            self._judge(proof, Conflicts(self.solver, own, rivals, entry), own.instance.program)
         # A capsule that is never reached has no conflict, but is no exception to the rules' demands.
         for program in self.outline.capsules[proof.name].programs:
             if proof.rule and (reason := self._obstacle(proof, program)):
                 proof.rule, proof.reasons["rule"] = None, reason
+        if self.outline.tasks and self.calls is None and proof.race_free is Answer.REFUTED:
+            self._doubt_race(proof)
+
+    def reaches(self, name: str) -> bool:
+        """False for a capsule of a task that no run at this size gets to."""
+        return self.calls is None or any(self.entries(name))
+
+    def _doubt_race(self, proof: CapsuleProof) -> None:
+        """With any arguments and in any order, nearly all tasks race, so a witness would tell nothing."""
+        proof.race_free, proof.reasons["race_free"] = Answer.UNKNOWN, _UNFOLLOWED
+        del proof.witnesses["race_free"]
+        programs = self.outline.capsules[proof.name].programs
+        if proof.rule is None and not any(self._obstacle(proof, program) for program in programs):
+            proof.reasons["rule"] = "it is not known to be race free"
 
     def _judge(self, proof: CapsuleProof, conflicts: Conflicts, program: flow.Program) -> None:
         questions: dict[str, Callable[[], Finding]] = {

@@ -54,14 +54,16 @@ def prove(
     try:
         if smt is not None:
             Path(smt).mkdir(parents=True, exist_ok=True)
-        capsules = list(_prove_all(outline, free, budget, None if smt is None else Path(smt)))
+        result = _no_answers(outline, free)
+        for _ in _prove_all(result, outline, free, budget, None if smt is None else Path(smt)):
+            pass
         if dot is not None:
             from capcheck.prove.graph import conflict_graph, to_dot
 
-            Path(dot).write_text(to_dot(conflict_graph(outline, capsules)), encoding="utf-8")
+            Path(dot).write_text(to_dot(conflict_graph(outline, result.capsules)), encoding="utf-8")
     except OSError as error:
         raise SpecError(f"cannot write {error.filename or dot or smt}: {error.strerror}") from error
-    return _result(spec, free, capsules, started)
+    return replace(result, seconds=time.monotonic() - started)
 
 
 def quick_table(
@@ -80,13 +82,13 @@ def quick_table(
         outline = Outline(spec, Budget(seconds, total=max(seconds, 0.1)), any_size=False)
     except GaveUp:
         return None
-    proofs: list[CapsuleProof] = []
+    result = _no_answers(outline, ())
     count = sum(capsule.listed for capsule in outline.capsules.values())
-    for proof in _prove_all(outline, (), budget, None):
-        proofs.append(proof)
+    for _ in _prove_all(result, outline, (), budget, None):
+        result.seconds = time.monotonic() - started
         if on_progress:
-            on_progress(_result(spec, (), proofs, started), count)
-    return _result(spec, (), proofs, started)
+            on_progress(result, count - len(result.unreached))
+    return result
 
 
 def _load(
@@ -113,33 +115,37 @@ def _load(
 
 
 def _prove_all(
-    outline: Outline, free: Collection[str], budget: Budget, smt: Path | None
-) -> Iterator[CapsuleProof]:
+    result: ProofResult, outline: Outline, free: Collection[str], budget: Budget, smt: Path | None
+) -> Iterator[None]:
+    """Add each capsule to `result`, and pause after it."""
     analysis = None
     for name, capsule in outline.capsules.items():
         if not capsule.listed:
             continue
-        proof = CapsuleProof(name, capsule.site.line)
-        if smt is not None or not is_plainly_race_free(outline, capsule, bool(free)):
+        proof, reached = CapsuleProof(name, capsule.site.line), True
+        if smt is not None or outline.tasks or not is_plainly_race_free(outline, capsule, bool(free)):
             try:
                 budget.check()
                 from capcheck.prove.analysis import Analysis
 
                 analysis = analysis or Analysis(outline, free, budget, smt)
                 analysis.prove(proof)
+                reached = analysis.reaches(name)
             except GaveUp as reason:
                 proof.give_up(str(reason))
-        yield proof
+        if reached:
+            result.capsules.append(proof)
+        else:
+            result.unreached.append(name)
+        yield
 
 
-def _result(
-    spec: tree.Spec, free: Collection[str], capsules: list[CapsuleProof], started: float
-) -> ProofResult:
+def _no_answers(outline: Outline, free: Collection[str]) -> ProofResult:
+    spec = outline.spec
     consts: dict[str, int | bool | str] = {}
-
     for const in spec.consts:
         if const.name in free or syntax.mentions(const.expr, free):
             consts[const.name] = "any" if const.name in free else " ".join(const.expr.span.text.split())
         else:
             consts[const.name] = const.value
-    return ProofResult(capsules, consts, str(spec.memory), time.monotonic() - started)
+    return ProofResult([], consts, str(spec.memory), 0.0, tasks_only=bool(outline.tasks))

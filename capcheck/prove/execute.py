@@ -12,7 +12,7 @@ from capcheck.lang import tree, types
 from capcheck.prove import blocks, flow, logic, values
 from capcheck.prove.facts import Facts, common, together
 from capcheck.prove.terms import Evaluator
-from capcheck.prove.trace import Access, Entry, Position, Source, State
+from capcheck.prove.trace import Access, Entry, Fork, Position, Source, State
 from capcheck.prove.values import Path, Value
 from capcheck.prove.world import Instance, World
 
@@ -103,6 +103,13 @@ class Executor(Evaluator, ABC):
                 self._cross(statement, state)
             case flow.Cut() if self.crosses_boundaries:
                 pass
+            case flow.Spawn() if self.surveying:
+                tasks = [(n, [self.evaluate(state, arg) for arg in args]) for n, args in statement.tasks]
+                self.trace.forks.append(
+                    Fork(state.copy(), self.known, self.waits, (), tasks, statement.parallel, self.trace)
+                )
+                self.jumps.append((ENDED, state))
+                return None
             case _:
                 self.jumps.append((statement.label if isinstance(statement, flow.Jump) else ENDED, state))
                 return None

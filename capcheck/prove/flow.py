@@ -162,6 +162,14 @@ class Stop:
 
 
 @dataclass(eq=False)
+class Spawn(Stop):
+    """A task ends by starting these, each a number and arguments: in turn, or the first two in `parallel`."""
+
+    tasks: tuple[tuple[int, tuple[Term, ...]], ...] = ()
+    parallel: bool = False
+
+
+@dataclass(eq=False)
 class Recursion:
     """A function that calls itself, other than by a tail call, deeper than it was inlined."""
 
@@ -185,11 +193,13 @@ Code = list[Statement]
 
 @dataclass(eq=False)
 class Program:
-    """The code of a process, or with no `process`, of `recovery`."""
+    """The code of a process, or with no `process`, of `recovery`. A `task` is a part of the former."""
 
     process: tree.Process | None
     parameter: Var | None
     code: Code
+    task: Site | None = None
+    task_params: tuple[Var, ...] = ()
 
 
 def walk(code: Code, seen: set[Recursion] | None = None) -> Iterator[Statement]:

@@ -44,11 +44,17 @@ def _capsules_with(outline: Outline, touch: Touch) -> Iterator[str]:
     wanted = flow.Load if touch.kind == "read" else flow.Store
     for name, capsule in outline.capsules.items():
         places = [each.place for each in capsule.effects if isinstance(each, wanted)]
-        in_process = any(program.process and program.process.name == process for program in capsule.programs)
-        if in_process and any(
+        if process in map(_runner, capsule.programs) and any(
             (each.span.line, each.variable.name) == (touch.line, variable) for each in places
         ):
             yield name
+
+
+def _runner(program: flow.Program) -> str | None:
+    """The first word of its name in a witness."""
+    if program.task:
+        return program.task.name.partition("@")[0]
+    return program.process.name if program.process else None
 
 
 def to_dot(graph: Any) -> str:

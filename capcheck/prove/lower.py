@@ -15,7 +15,7 @@ from capcheck.prove.lower_expressions import ExpressionLowering, convert, litera
 
 
 @dataclass
-class _Frame:
+class Frame:
     """An inlined call. `bounded` means that a boundary follows its return."""
 
     name: str
@@ -46,7 +46,7 @@ class Lowering(ExpressionLowering):
         super().__init__()
         self.budget = budget
         self.copies = copies
-        self.frames: list[_Frame] = []
+        self.frames: list[Frame] = []
         self.loops: list[tuple[Label, Label]] = []
         self.parameter: Var | None = None
         self.targets: dict[tree.Function, _Target] = {}
@@ -61,15 +61,15 @@ class Lowering(ExpressionLowering):
             self.parameter = self.declare(process.parameter)
         for number, function in enumerate(syntax.goto_targets(body + (recover or []))):
             self.targets[function] = _Target(number, [self.new_var(p.type, p.name) for p in function.params])
-        start = self.routine(_Frame(name), flow.Site(f"{name}@start", span.line, False), body)
+        start = self.routine(Frame(name), flow.Site(f"{name}@start", span.line, False), body)
         if recover is not None:
             site = flow.Site(f"{name}@recover", recover[0].span.line if recover else span.line, False)
-            recovering = self.routine(_Frame(name), site, recover)
+            recovering = self.routine(Frame(name), site, recover)
             start = [flow.Branch(self.unknown(BOOL, None, span), start, recovering)]
         self.emit(*self.with_targets(start, list(self.targets)))
         return flow.Program(process, self.parameter, self.code)
 
-    def routine(self, frame: _Frame, site: flow.Site, body: tree.Block) -> flow.Code:
+    def routine(self, frame: Frame, site: flow.Site, body: tree.Block) -> flow.Code:
         self.frames = [frame]
         with self.nested() as code:
             self.block(body, last=True)
@@ -83,7 +83,7 @@ class Lowering(ExpressionLowering):
         self.current_target = target.number
         serial = next(self.serials)
         self.locals = dict(zip(function.params, target.params, strict=True))
-        own = self.routine(_Frame(function.name), _entry_site(function), function.body)
+        own = self.routine(Frame(function.name), _entry_site(function), function.body)
         if functions[1:]:
             is_wanted = Op("==", BOOL, (self.wanted_target, literal(target.number)))
             own = [flow.Branch(is_wanted, own, [])]
@@ -249,7 +249,7 @@ class Lowering(ExpressionLowering):
         args = list(self.values(call.args))
         result = self.new_var(function.result)
         inherits_boundary = tail and self.frames[-1].bounded
-        frame = _Frame(function.name, function, [], result, tail, function.capsule or inherits_boundary)
+        frame = Frame(function.name, function, [], result, tail, function.capsule or inherits_boundary)
         if function not in self.deeply_recursive and (earlier := self.frame_to_reuse(frame)):
             self.pass_arguments(earlier.params, args)
             if function.capsule:
@@ -268,7 +268,7 @@ class Lowering(ExpressionLowering):
             self.boundary(call.span)
         return result
 
-    def frame_to_reuse(self, new: _Frame) -> _Frame | None:
+    def frame_to_reuse(self, new: Frame) -> Frame | None:
         """An earlier call of the same function from which only tail calls lead here."""
         tail = new.tail_called
         for frame in reversed(self.frames):
@@ -291,7 +291,7 @@ class Lowering(ExpressionLowering):
             return True
         return len(self.frames) > self.copies or int(branching**depth) > self.copies
 
-    def recurse(self, frame: _Frame, recursion: flow.Recursion | None, args: list[Term]) -> None:
+    def recurse(self, frame: Frame, recursion: flow.Recursion | None, args: list[Term]) -> None:
         assert frame.function and frame.result
         result = frame.result
         if frame.function.capsule:
@@ -307,7 +307,7 @@ class Lowering(ExpressionLowering):
                     self.emit(flow.Cut())
         self.emit(flow.Recurse(recursion, args, result))
 
-    def inline(self, frame: _Frame, args: list[Term]) -> None:
+    def inline(self, frame: Frame, args: list[Term]) -> None:
         function = frame.function
         assert function
         outer, self.locals = self.locals, {}

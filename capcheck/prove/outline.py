@@ -6,6 +6,8 @@ from capcheck.lang import tree
 from capcheck.prove import flow
 from capcheck.prove.budget import Budget
 from capcheck.prove.lower import Lowering
+from capcheck.prove.lower_tasks import TaskLowering
+from capcheck.prove.tasks import tasks_of
 
 # How many copies of a recursive function are inlined. More are exact for deeper calls, and slower.
 _COPIES = 12
@@ -31,7 +33,8 @@ class Outline:
     def __init__(self, spec: tree.Spec, budget: Budget, any_size: bool) -> None:
         self.spec = spec
         copies = 2 if any_size else _COPIES
-        self.programs = [
+        self.tasks = [TaskLowering(budget, copies).task(spec.processes[0], each) for each in tasks_of(spec)]
+        self.programs = list(self.tasks) or [
             Lowering(budget, copies).program(each, each.body, each.span) for each in spec.processes
         ]
         self.capsules: dict[str, Capsule] = {}
@@ -49,7 +52,7 @@ class Outline:
             capsule = self.capsules.setdefault(site.name, Capsule(site))
             if program not in capsule.programs:
                 capsule.programs.append(program)
-        _Reach(self.capsules).settle(program.code)
+        _Reach(self.capsules, [each.task.name for each in self.tasks if each.task]).settle(program.code)
         assert program.process
         has_no_rule = program.process.recover is not None or self.spec.memory is not tree.MemoryModel.DIRECT
         self.capsules[sites[0].name].always_listed = has_no_rule and not any(site.named for site in sites)
@@ -61,8 +64,9 @@ _Active = frozenset[str]
 class _Reach:
     """Carries the names of the capsules that may be running forward through the code, until nothing grows."""
 
-    def __init__(self, capsules: dict[str, Capsule]) -> None:
+    def __init__(self, capsules: dict[str, Capsule], tasks: list[str]) -> None:
         self._capsules = capsules
+        self._tasks = tasks
         self._waiting: dict[object, _Active] = {}
         self._open: set[flow.Recursion] = set()
 
@@ -108,6 +112,10 @@ class _Reach:
                 return self._join((recursion, "returns"))
             case flow.Jump():
                 self._join(statement.label, active)
+                return frozenset()
+            case flow.Spawn(tasks=tasks):
+                for name in active:
+                    self._capsules[name].following |= {self._tasks[number]: None for number, _ in tasks}
                 return frozenset()
             case flow.Stop():
                 return frozenset()

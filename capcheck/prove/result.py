@@ -74,12 +74,18 @@ class CapsuleProof:
 
 @dataclass
 class ProofResult:
-    """`consts` has each const's value, or "any"."""
+    """`consts` has each const's value, or "any".
+
+    With `tasks_only`, the capsules are those of a fork-join program's tasks, less the `unreached`, and the
+    answers rest on a correct scheduler.
+    """
 
     capsules: list[CapsuleProof]
     consts: dict[str, int | bool | str]
     memory: str
     seconds: float
+    tasks_only: bool = False
+    unreached: list[str] = field(default_factory=list)
 
     @property
     def exit_status(self) -> int:

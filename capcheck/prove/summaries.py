@@ -21,6 +21,11 @@ _LARGEST_FACT = 8000
 _LONGEST_REHEARSAL = 300
 # With more facts than this, a round is surely too large, and is not even printed to be measured.
 _MOST_FACTS = 60
+_WIDEST_ENUM = 8
+# A loop of a task is unrolled if it has this many rounds at most, and the task so many accesses.
+_MOST_ROUNDS, _MOST_ACCESSES = 8, 200
+# z3's own measure of work, about 0.1 s, for a question whose answer only saves time or gains precision.
+_EFFORT = 200_000
 
 
 @dataclass
@@ -43,6 +48,8 @@ class Runner(Executor):
     def loop(self, loop: flow.Loop, state: State) -> State | None:
         for param in loop.params:
             self.evaluate(state, param)
+        if self.instance.program.task and self._unroll(loop, state):
+            return None
         changed = [key for key in self.changed_by(loop.body, loop.serial) if key in state.values]
         strides = self._strides(loop, state, changed)
         known, mark = self.known, len(self.jumps)
@@ -65,12 +72,33 @@ class Runner(Executor):
         self.trace.inputs[last_symbol] = [together(back), *self._ways_out(rounds, mark)]
         for serial, start, later in zip(rounds.carried, starts, following, strict=True):
             self.trace.inputs[serial] = [start, later]
-        # How shared arrays change from round to round seldom matters, and makes z3 give up on long loops.
-        followed = [key for key in carried if isinstance(key, flow.Var) or not _is_shared_array(key)]
+        followed = [key for key in carried if _is_worth_following(key)]
         slots = [values.join([each[key] for key in followed]) for each in (state.values, at_head, at_end)]
         self._describe(rounds, known, back, slots)
         self._leave(rounds, known, mark, loop.serial, state.values)
         return None
+
+    def _unroll(self, loop: flow.Loop, state: State) -> bool:
+        """Run a short loop round by round, which is exact. Changes nothing if it turns out to be long."""
+        long_loops = self.world.long_loops
+        if self.loops or not long_loops.isdisjoint(flow.walk([loop])):
+            return False
+        saved = self.trace, self.known, self.waits, self.jumps, self.position
+        self.trace, self.jumps = self.trace.copy(), list(self.jumps)
+        head, found = state.copy(), len(long_loops)
+        for _ in range(_MOST_ROUNDS + 1):
+            conditions = head.conditions
+            end = self.run(loop, loop.body, head)
+            if end is None or not (
+                end.conditions == conditions or is_possible(self.world, end.conditions, self.known)
+            ):
+                return True
+            if len(long_loops) > found or len(self.trace.accesses) > _MOST_ACCESSES:
+                break
+            head = end
+        long_loops.add(loop)
+        self.trace, self.known, self.waits, self.jumps, self.position = saved
+        return False
 
     def _strides(self, loop: flow.Loop, state: State, changed: list[_Key]) -> dict[_Key, Formula | None]:
         """What each round adds to a variable, where that is fixed; None for one that it leaves as it was."""
@@ -252,10 +280,13 @@ class Runner(Executor):
                 self.crosses_boundaries = False
 
 
-def _is_shared_array(variable: tree.Global) -> bool:
-    return variable.storage is not tree.Storage.EPHEMERAL and any(
-        sort.kind() == z3.Z3_ARRAY_SORT for sort in values.sorts(variable.type)
-    )
+def _is_worth_following(key: _Key) -> bool:
+    """How a wide enum or a shared array changes from round to round seldom matters, and costs z3 dearly."""
+    if isinstance(key.type, types.EnumType):
+        return values.width(key.type) <= _WIDEST_ENUM
+    if isinstance(key, flow.Var) or key.storage is tree.Storage.EPHEMERAL:
+        return True
+    return all(sort.kind() != z3.Z3_ARRAY_SORT for sort in values.sorts(key.type))
 
 
 def _affordable(*facts: Formula) -> Formula:
@@ -266,12 +297,28 @@ def _uses_self(recursion: flow.Recursion) -> bool:
     return any(isinstance(each, flow.Set) and each.value is flow.SELF for each in flow.walk(recursion.body))
 
 
+def is_possible(world: World, conditions: Facts, known: Facts) -> bool:
+    """False only if no run takes this path."""
+    facts = on_path(conditions, known, history=False)
+    solver = z3.SimpleSolver()
+    solver.set(rlimit=_EFFORT, timeout=max(1, int(world.budget.check() * 1000)))
+    solver.add(together(facts))
+    return bool(solver.check() != z3.unsat)
+
+
 def survey(world: World, instance: Instance) -> Trace:
     runner = Runner(world, instance, (Fact(instance.known),), surveying=True)
     start: Environment = {flow.SELF: (instance.id,)}
     if instance.program.parameter:
         start[instance.program.parameter] = (instance.parameter,)
     state = State((), start)
+    if caller := instance.caller:
+        runner.known += caller.context(history=True)
+        runner.waits = (*caller.waits, *(each.formula for each in caller.state.conditions))
+        runner.trace = Trace(loops=list(caller.trace.loops), inputs=dict(caller.trace.inputs))
+    for param, arg in zip(instance.program.task_params, instance.args, strict=True):
+        start[param] = arg
+        runner.assume(state, values.valid(param.type, arg, world.sizes))
     runner.forget_memory(state)
     runner.run(None, instance.program.code, state)
     return runner.trace

@@ -6,13 +6,18 @@ from capcheck.lang import tree
 from capcheck.lang.walk import Node, walk
 
 
-def walk_through_calls(body: tree.Block) -> Iterator[Node]:
-    seen: set[tree.Function] = set()
+def walk_through_calls(
+    body: tree.Block, skipping: Collection[tree.Function] = (), gotos: bool = True
+) -> Iterator[Node]:
+    seen = set(skipping)
+    jumps: set[tree.Call] = set()
     waiting = [body]
     while waiting:
         for node in walk(waiting.pop()):
             yield node
-            if isinstance(node, tree.Call) and node.function not in seen:
+            if isinstance(node, tree.Goto) and not gotos:
+                jumps.add(node.call)
+            elif isinstance(node, tree.Call) and node.function not in seen and node not in jumps:
                 seen.add(node.function)
                 waiting.append(node.function.body)
 

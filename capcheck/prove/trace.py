@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -151,6 +152,15 @@ class Entry(Point):
     position: Position
 
 
+@dataclass(eq=False)
+class Fork(Point):
+    """A `flow.Spawn` with its arguments, and the run that reached it."""
+
+    tasks: list[tuple[int, list[Value]]]
+    parallel: bool
+    trace: Trace
+
+
 @dataclass(frozen=True)
 class Source:
     """Why a value may differ from one attempt of a capsule to the next."""
@@ -167,6 +177,10 @@ class Trace:
     accesses: list[Access] = field(default_factory=list)
     reads_self: bool = False
     entries: list[Entry] = field(default_factory=list)
+    forks: list[Fork] = field(default_factory=list)
     loops: list[Rounds] = field(default_factory=list)
     sources: dict[int, Source] = field(default_factory=dict)
     inputs: dict[int, list[Formula | range]] = field(default_factory=dict)
+
+    def copy(self) -> Trace:
+        return Trace(**{name: copy(value) for name, value in vars(self).items()})

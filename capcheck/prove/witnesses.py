@@ -18,6 +18,9 @@ def witness(
     world: World, example: Example, visits: Sequence[tuple[Instance, Visit]], inputs: logic.Inputs
 ) -> Witness:
     first = visits[0][1]
+    caveat = _caveat(world, example, [visit.access for _, visit in visits], inputs)
+    if any(instance.args and not instance.caller for instance, _ in visits):
+        caveat = "the task's arguments are taken to be anything"
     block_size = world.sizes.block if first.access.shared else logic.ZERO + 1
     return Witness(
         accesses=[_touch(world, example, instance, visit) for instance, visit in visits],
@@ -28,7 +31,7 @@ def witness(
             lambda t: example.evaluate(first.at(t)),
         ),
         consts={const.name: str(example.evaluate(size)) for const, size in world.sizes.free.items()},
-        caveat=_caveat(world, example, [visit.access for _, visit in visits], inputs),
+        caveat=caveat,
     )
 
 
@@ -41,7 +44,11 @@ def _touch(world: World, example: Example, instance: Instance, visit: Visit) -> 
     if instance.program.parameter:
         process += f"({evaluate(instance.parameter)})"
     runner = evaluate(access.state.values[flow.SELF][0])
-    if not runner.eq(evaluate(instance.id)):
+    if task := instance.program.task:
+        args = zip(instance.program.task_params, instance.args, strict=True)
+        name = task.name.removesuffix("@start")
+        process = f"{name}({', '.join(values.show(param.type, arg, evaluate) for param, arg in args)})"
+    elif not runner.eq(evaluate(instance.id)):
         process += f", resumed by process {runner}"
     deciding = logic.serials_in(*access.whereabouts) - world.ambient
     shown = {
@@ -63,7 +70,8 @@ def _touch(world: World, example: Example, instance: Instance, visit: Visit) -> 
 
 def _caveat(world: World, example: Example, accesses: list[Access], inputs: logic.Inputs) -> str | None:
     deciding = [term for access in accesses for term in (*access.whereabouts, *access.waits)]
-    deciding += [access.state.values[flow.SELF][0] for access in accesses]
+    if not world.programs[0].task:  # any processor may run a task
+        deciding += [access.state.values[flow.SELF][0] for access in accesses]
     names = {world.symbols.names[serial] for serial in logic.serials_behind(deciding, inputs)}
     if not all(loop.ordered for access in accesses for loop in access.loops):
         return "deep recursion is only summarised"

@@ -1,6 +1,6 @@
 """What is known of a whole spec before any capsule is looked at."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import z3
@@ -10,17 +10,23 @@ from capcheck.prove import flow, logic, syntax, values
 from capcheck.prove.budget import Budget
 from capcheck.prove.logic import TRUE, Formula
 from capcheck.prove.sizes import Sizes
+from capcheck.prove.trace import Fork
 
 
 @dataclass(eq=False)
 class Instance:
-    """An arbitrary instance of a process. If `resumable` holds, another process may run its code."""
+    """An arbitrary instance of a process. If `resumable` holds, another process may run its code.
+
+    A task has `args`, which are anything unless a `caller` has given them.
+    """
 
     program: flow.Program
     parameter: Formula
     id: Formula
     known: Formula
     resumable: Formula
+    args: Sequence[values.Value] = ()
+    caller: Fork | None = None
 
     @property
     def name(self) -> str:
@@ -40,6 +46,7 @@ class World:
         self._resumed: list[tree.Expr] = []
         self._writers: dict[tree.Global, set[flow.Program]] = {}
         self._unchanging: dict[tree.Global, values.Value] = {}
+        self.long_loops: set[flow.Loop] = set()
         self._striped = {each: _striped_variables(each) for each in programs}
         for program in programs:
             for statement in flow.walk(program.code):
@@ -59,6 +66,10 @@ class World:
         self.ambient |= logic.serials_in(parameter)
         known = logic.all_of(self.sizes.known, z3.simplify(low <= parameter), z3.simplify(parameter < end))
         id_ = self.sizes.process_id(process, parameter)
+        if program.task:
+            params = program.task_params
+            args = [tuple(self.symbols.new(p.name, sort) for sort in values.sorts(p.type)) for p in params]
+            return Instance(program, parameter, id_, known, TRUE, args)
         cases = (id_ == self.sizes.constant(q) if syntax.is_constant(q) else TRUE for q in self._resumed)
         return Instance(program, parameter, id_, known, z3.simplify(logic.any_of(*cases)))
 

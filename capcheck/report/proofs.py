@@ -13,6 +13,10 @@ _HEADLINES = {
     "race_free": "races on {block}",
 }
 _VERBS = {"read": "reads", "write": "writes", "reset": "resets"}
+_TASKS_ONLY = (
+    "These are the tasks' capsules. The answers assume that the scheduler runs each task once, in the "
+    "order of the forks and joins; `capcheck verify` explores the two together."
+)
 
 
 def render_table(result: ProofResult) -> str:
@@ -25,17 +29,33 @@ def render_table(result: ProofResult) -> str:
         return f"{head}  {line:>4}  {cells}  {rule}"
 
     rows = [row(c.name, c.line, list(c.answers.values()), c.rule or "none") for c in result.capsules]
-    return "\n".join([row("capsule", "line", list(CONDITIONS), "rule"), *rows])
+    notes = textwrap.wrap(_TASKS_ONLY, _WIDTH) if result.tasks_only else []
+    return "\n".join([row("capsule", "line", list(CONDITIONS), "rule"), *rows, *notes])
 
 
 def render_proofs(result: ProofResult) -> str:
     """The table, then the witnesses and reasons, then the verdict."""
     if not result.capsules:
-        return "No capsule touches memory, so there is nothing to prove."
+        subject = "task that is reached" if result.tasks_only else "capsule"
+        return f"No {subject} touches memory, so there is nothing to prove."
     # Capsules without a rule come last, where the eye lands.
     ordered = sorted(result.capsules, key=lambda capsule: capsule.rule is None)
-    details = ["\n".join(lines) for capsule in ordered if (lines := _details(capsule))]
+    doubted = _doubted_tasks(result)
+    details = ["\n".join(lines) for each in ordered if each not in doubted and (lines := _details(each))]
+    if doubted:
+        text = f"race_free is unknown for {len(doubted)} capsules: {doubted[0].reasons['race_free']}."
+        details.append("\n".join(_wrap(text, 0)))
+    if result.unreached:
+        details.append("\n".join(_wrap(f"Not reached at this size: {', '.join(result.unreached)}.", 0)))
     return "\n\n".join([render_table(result), *details, _verdict(result)])
+
+
+def _doubted_tasks(result: ProofResult) -> list[CapsuleProof]:
+    """Those whose only doubt is a race, if they are several and have one reason, which is then given once."""
+    answers = [Answer.PROVED, Answer.PROVED, Answer.UNKNOWN]
+    doubted = [each for each in result.capsules if list(each.answers.values()) == answers]
+    reasons = {each.reasons["race_free"] for each in doubted}
+    return doubted if result.tasks_only and len(doubted) > 1 and len(reasons) == 1 else []
 
 
 def _wrap(text: str, indent: int) -> list[str]:
@@ -88,7 +108,8 @@ def _verdict(result: ProofResult) -> str:
         text += "necessary: `capcheck verify --only idempotent` decides it exactly."
     else:
         loose = sum(capsule.rule is Rule.RACY_MULTIREAD for capsule in result.capsules)
-        text = f"Every capsule is idempotent{', and all but racy_multiread' if loose else ','} atomically."
+        subject = "capsule of a task" if result.tasks_only else "capsule"
+        text = f"Every {subject} is idempotent{', and all but racy_multiread' if loose else ','} atomically."
     consts = {
         name: str(value).lower() if isinstance(value, bool) else str(value)
         for name, value in result.consts.items()

@@ -3,7 +3,6 @@
 import pytest
 
 import capcheck
-from capcheck.prove.conflicts import Conflicts
 from capcheck.resources import shipped
 
 MODELS = shipped("models")
@@ -17,31 +16,29 @@ TINY = {
 IN_PLACE = "fn write(side: bool, at: int, count: int, slot: int) { spare[at] = 0; out[at] = 0; }"
 
 
-@pytest.mark.parametrize("model", ["merge", "mergesort", "samplesort", "matmul"])
+@pytest.mark.parametrize("model", ["merge", "mergesort", "samplesort"])
 def test_it_holds_wherever_a_soft_fault_strikes(model):
-    defines = {**TINY[model], "P": 1, "SAMPLE": int(model != "matmul")}
+    defines = {**TINY[model], "P": 1, "SAMPLE": 1}
     assert capcheck.verify(MODELS / f"{model}.cap", defines, soft=1).verdict == "holds"
 
 
-def any_task(write, model, changes=""):
-    path = write(f'import "lib/tasks_alone.cap"; import "{model}.cap"; {changes}')
-    proofs = capcheck.prove(path, TINY[model], timeout=60).capsules
-    return [proof for proof in proofs if proof.name != "alone@start"]
+@pytest.mark.parametrize("model", [each for each in TINY if each != "samplesort"])
+def test_it_holds_on_two_processors_wherever_a_soft_and_a_hard_fault_strike(model):
+    defines = {**TINY[model], "P": 2, "SAMPLE": 0} | ({"N": 2} if model == "mergesort" else {})
+    assert capcheck.verify(MODELS / f"{model}.cap", defines, soft=1, hard=1).verdict == "holds"
 
 
 @pytest.mark.parametrize("model", [each for each in TINY if each != "samplesort"])
-def test_no_task_writes_to_a_block_that_it_has_read(write, model):
-    assert {proof.war_free for proof in any_task(write, model)} == {"proved"}
+def test_every_task_is_proved_race_free_on_two_processors(model):
+    result = capcheck.prove(MODELS / f"{model}.cap", {**TINY[model], "P": 2}, timeout=60)
+    assert {proof.rule for proof in result.capsules} == {"race_free"} and not result.unreached
 
 
-def test_no_task_of_samplesort_writes_to_a_block_that_it_has_read(write, monkeypatch):
-    # Its ephemeral reads would take minutes to judge, and `verify` checks them. These touch no shared memory.
-    monkeypatch.setattr(Conflicts, "undefined_read", lambda self: None)
-    helpers = ("sortInBuffer", "squareRoot", "cubeRoot", "log2")
-    changes = "".join(f"fn {name}(x: int) -> int {{ return anything; }}" for name in helpers)
-    changes += "persistent anything: int; fn mergeInBuffer(i: int, middle: int, end: int, slot: int) {}"
-    assert {proof.war_free for proof in any_task(write, "samplesort", changes)} == {"proved"}
+def test_every_task_of_samplesort_has_a_rule_on_one_processor():
+    result = capcheck.prove(MODELS / "samplesort.cap", {**TINY["samplesort"], "P": 1}, timeout=60)
+    assert len(result.capsules) > 15 and result.exit_status == 0
 
 
 def test_a_mergesort_that_writes_in_place_has_a_conflict(write):
-    assert [proof.war_free for proof in any_task(write, "mergesort", IN_PLACE)] == ["refuted"]
+    result = capcheck.prove(write(f'import "mergesort.cap"; {IN_PLACE}'), TINY["mergesort"])
+    assert [proof.name for proof in result.capsules if proof.war_free == "refuted"] == ["merge@start"]
