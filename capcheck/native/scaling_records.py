@@ -21,6 +21,9 @@ SHORTEST_LIMIT, LONGEST_LIMIT = 2**8, 2**14
 # After its limit, a run has this many moves without faults to reach the goals of `recoverable`.
 GRACE = 2**12
 SITE_BITS = 10
+# A piece is a few neighbouring slots of one word: where they are, where their table is, and which they are.
+PIECE_FIELDS = 5
+SHIFT, MASK, TERMS, FIRST_SLOT, END_SLOT = range(PIECE_FIELDS)
 
 
 class Walker(Record):
@@ -76,15 +79,22 @@ class Queue(Record):
 
 
 class Post(Record):
-    """A letter is a state, and then the number of its parent."""
+    """A letter is a state, with the number of its parent in the top half of the last word."""
 
     expand: int
     shard: int
     shard_count: int
     known_rows: int
+    letter_size: int
     boxes: Int64s
     box_capacity: int
     fills: Int64s
+    recent: Int64s  # by their hashes, states that have been stored or posted
+    recent_mask: int
+    pieces: Int64s
+    first_pieces: Int64s  # of each word
+    terms: Int64s  # the xor of a piece's terms, for each of its values. Zero until it is needed
+    last_words: Int64s  # each word of the last state that was printed, and the xor of its terms
 
     letters: Int64s
     letter_count: int

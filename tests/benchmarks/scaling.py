@@ -4,6 +4,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 import psutil
 
@@ -12,6 +13,7 @@ from capcheck.explore.checkpoints.keeper import Keeper
 from capcheck.explore.spread.cluster import connect
 
 FILTER = Path(__file__).resolve().parent / "peers" / "filter.cap"
+PAIRS = 5
 
 
 def processor_seconds():
@@ -28,15 +30,23 @@ def timed(title, **options):
 
 
 def cluster():
-    """The workers are running already, as those of a user's cluster are."""
-    with connect("local:2") as started:
-        address = started.client.scheduler.address
+    """The workers are running already, as those of a user's cluster are. Both sides are timed from the
+    spec's text to the verdict, and take turns, so that a change in the machine's speed falls on both."""
+    speeds, thrifts = [], []
+    started = time.monotonic()
+    with connect("local:2") as running:
+        address = running.client.scheduler.address
         capcheck.verify(FILTER, {"N": 2}, cluster=address)
-        alone, alone_spent = timed("two threads", threads=2)
-        spread, spread_spent = timed("two workers", cluster=address)
-    assert (spread.verdict, spread.states) == (alone.verdict, alone.states)
+        print(f"starting the workers and a first search: {time.monotonic() - started:.1f} s")
+        for _ in range(PAIRS):
+            alone, alone_spent = timed("two threads", threads=2)
+            spread, spread_spent = timed("two workers", cluster=address)
+            assert (spread.verdict, spread.states) == (alone.verdict, alone.states)
+            speeds.append(alone.seconds / spread.seconds)
+            thrifts.append(alone_spent / spread_spent)
     told = spread.to_json()["cluster"]
-    print(f"speed: {alone.seconds / spread.seconds:.0%}; by processor time: {alone_spent / spread_spent:.0%}")
+    print(f"speed: {median(speeds):.0%}, from {min(speeds):.0%} to {max(speeds):.0%}")
+    print(f"by processor time: {median(thrifts):.0%}")
     print(f"shares: {', '.join(f'{each / spread.states:.1%}' for each in told['states'])}")
     print(f"{sum(told['bytes']) / spread.states:.1f} bytes a state, in {spread.to_json()['depth']} rounds")
     print(f"{spread.transitions / spread.states:.1f} transitions a state")

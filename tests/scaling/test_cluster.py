@@ -1,5 +1,6 @@
 """With real worker processes, on loopback."""
 
+import asyncio
 import contextlib
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pytest
 
 import capcheck
 from capcheck.explore.spread.cluster import connect
+from capcheck.explore.spread.host import Host
 from capcheck.explore.spread.search import SpreadSearch
 
 pytest.importorskip("distributed")
@@ -32,6 +34,27 @@ def cluster():
 @pytest.fixture
 def address(cluster):
     return cluster.client.scheduler.address
+
+
+@contextlib.contextmanager
+def unreliable_mail(cluster, fault):
+    """On every worker, `fault(serial, mail)` gives a delay in seconds, or None to lose the mail."""
+
+    def spoil():
+        deliver = Host.sound_deliver = Host.deliver
+
+        async def spoiled(host, serial, mail):
+            if (delay := fault(serial, mail)) is not None:
+                await asyncio.sleep(delay)
+                await deliver(host, serial, mail)
+
+        Host.deliver = spoiled
+
+    cluster.client.run(spoil)
+    try:
+        yield
+    finally:
+        cluster.client.run(lambda: setattr(Host, "deliver", Host.sound_deliver))
 
 
 def test_a_local_cluster_listens_on_loopback_alone(cluster):
@@ -66,6 +89,22 @@ def test_a_reduced_search_finds_a_race_and_rebuilds_its_trace(address, write, mo
         process p(i in 0..3) { for k in 0..2 { let seen = x; x = seen + 1; } }"""
     result = capcheck.verify(write(racy), cluster=address)
     assert (verdicts(result)["all"], len(result.trace)) == ("violated", 15)
+
+
+def test_the_search_does_not_end_while_its_only_state_is_in_the_mail(cluster, address, write):
+    chain = write("volatile x: int; process p { for k in 0..12 { x = k + 1; } } invariant short: x < 12;")
+    # Longer than an idle shard waits, so rounds end with every queue empty.
+    with unreliable_mail(cluster, lambda serial, mail: 0.07 if mail.parcels else 0):
+        result = capcheck.verify(chain, cluster=address, no_reduce=True)
+    assert (verdicts(result)["short"], len(result.trace)) == ("violated", 12)
+    assert result.to_json()["depth"] > 3
+
+
+def test_lost_mail_leaves_no_verdict(cluster, address):
+    with unreliable_mail(cluster, lambda serial, mail: None if serial == 2 else 0):
+        result = capcheck.verify(FILTER, cluster=address, **SMALL)
+    assert set(verdicts(result).values()) == {"inconclusive"}
+    assert "mail" in result.to_json()["stopped"]
 
 
 def test_liveness_is_inconclusive_by_name(address, write):

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import asyncio
-from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
 from capcheck.explore.outcome import Options
 from capcheck.explore.spread.cluster import WorkerLost
+from capcheck.explore.spread.exchange import Exchange
 from capcheck.explore.spread.mail import Mail
 from capcheck.explore.spread.shard import Shard, Status
 from capcheck.semantics.properties import Goals
@@ -18,7 +18,7 @@ class Host:
     def __init__(self) -> None:
         self._shard: Shard | None = None
         self._peers: dict[int, Any] = {}
-        self._inboxes: defaultdict[int, dict[int, Mail]] = defaultdict(dict)
+        self._exchange: Exchange | None = None
 
     async def open(self, load: Callable[[], Goals], options: Options, number: int, hosts: list[Any]) -> None:
         self._peers = {other: host for other, host in enumerate(hosts) if other != number}
@@ -26,24 +26,31 @@ class Host:
 
     async def close(self) -> None:
         """Hosts name each other, which would keep them all alive."""
-        self._shard, self._peers = None, {}
-        self._inboxes.clear()
+        self._shard, self._peers, self._exchange = None, {}, None
+
+    async def begin(self, *args: Any) -> None:
+        """What is left of an earlier attempt's mail is dropped. None of it is still on its way."""
+        self._exchange = Exchange(self._peers)
+        await self.call("begin", *args)
 
     async def call(self, method: str, *args: Any) -> Any:
         return await asyncio.to_thread(getattr(self._own_shard(), method), *args)
 
-    async def deliver(self, turn: int, mail: Mail) -> None:
-        self._inboxes[turn][mail.sender] = mail
+    async def deliver(self, serial: int, mail: Mail) -> None:
+        self._own_exchange().accept(serial, mail)
 
-    async def step(self, turn: int, is_first: bool, quota: int, seconds: float) -> Status:
-        """Mail from before the first step is of an earlier attempt. After it, none may be missing."""
-        inbox = list(self._inboxes.pop(turn, {}).values()) * (not is_first)
-        if not is_first and len(inbox) != len(self._peers):
-            raise WorkerLost("mail between the workers was lost")
-        status, mail = await asyncio.to_thread(self._own_shard().step, inbox, quota, seconds)
-        for delivery in [host.deliver(turn + 1, mail[other]) for other, host in self._peers.items()]:
-            await delivery
+    async def step(self, quota: int, seconds: float) -> Status:
+        """One round. When it returns, all the mail that this shard sent has arrived."""
+        exchange = self._own_exchange()
+        exchange.open_round()
+        status = await asyncio.to_thread(self._own_shard().step, exchange, quota, seconds)
+        await exchange.close_round()
         return status
+
+    def _own_exchange(self) -> Exchange:
+        if self._exchange is None:
+            raise WorkerLost
+        return self._exchange
 
     def _own_shard(self) -> Shard:
         """Dask makes a lost actor anew, but then it is empty."""

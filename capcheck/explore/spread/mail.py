@@ -21,12 +21,18 @@ class Parcel(NamedTuple):
     letters: np.ndarray
 
 
+def letter_size(packing: Packing) -> int:
+    """In words. The parent's number takes the top half of the last, which the state may leave free."""
+    return packing.width + bool(packing.bits_of(range(len(packing.masks)))[-1] >> 32)
+
+
 class Mail(NamedTuple):
     """`rows` has, for each table, the contents of the rows that the sender has not told of before."""
 
     sender: int
     rows: dict[str, list[Any]]
     parcels: list[Parcel]
+    is_last: bool  # of its round
 
 
 class Translator:
@@ -98,5 +104,10 @@ def _plan(theirs: Packing, own: Packing, tables: list[int]) -> np.ndarray:
         [word, max(0, -distance), bits >> max(0, -distance), own_word, max(0, distance)]
         for (word, own_word, distance), bits in moved.items()
     ]
-    cells = [theirs.width + 1, len(pieces), len(slots), *(cell for step in pieces + slots for cell in step)]
+    cells = [
+        letter_size(theirs),
+        len(pieces),
+        len(slots),
+        *(cell for step in pieces + slots for cell in step),
+    ]
     return np.array([cell % 2**64 for cell in cells], np.uint64)

@@ -23,7 +23,7 @@ from capcheck.lang import tree
 from capcheck.native import records
 
 # Long enough to hide the cost of a round, and short enough for its mail to be small.
-_ROUND_SECONDS = 0.3
+_ROUND_SECONDS = 0.5
 _FIRST_QUOTA = 1000
 
 
@@ -42,7 +42,6 @@ class SpreadSearch(PrintedSearch):
         self._hosts: list[Any] = []
         self._statuses: list[Status] = []
         self._reached: set[int] = set()
-        self._turn = 0
         self._leave_liveness("liveness needs the whole graph on one machine; check it without --cluster")
 
     def run(self) -> None:
@@ -93,8 +92,8 @@ class SpreadSearch(PrintedSearch):
     def _ask(self, shard: int, method: str, *args: Any) -> Any:
         return self._cluster.results(lambda: [self._hosts[shard].call(method, *args)])[0]
 
-    def _ask_all(self, method: str) -> list[Any]:
-        return self._cluster.results(lambda: [host.call(method) for host in self._hosts])
+    def _ask_all(self, method: str, *args: Any) -> list[Any]:
+        return self._cluster.results(lambda: [host.call(method, *args) for host in self._hosts])
 
     # The search
 
@@ -118,11 +117,18 @@ class SpreadSearch(PrintedSearch):
             [each.name for each in self._judged],
         )
         self._cluster.results(
-            lambda: [
-                host.call("begin", guesses, judged, part)
-                for host, part in zip(self._hosts, parts, strict=True)
-            ]
+            lambda: [host.begin(guesses, judged, part) for host, part in zip(self._hosts, parts, strict=True)]
         )
+
+        self._share_widths()
+
+    def _wander(self) -> None:
+        super()._wander()
+        self._share_widths()
+
+    def _share_widths(self) -> None:
+        """Random runs show how wide the slots get. A shard would learn it late, when repacking is dear."""
+        self._ask_all("widen", self._workers.packing.spans)
 
     def _still_to_judge(self) -> list[tree.Property]:
         if self._saved:
@@ -138,8 +144,7 @@ class SpreadSearch(PrintedSearch):
             self.depth += 1
             self._heed_wrong_guesses()
             self._note_findings()
-            under_way = sum(each.sent - each.received for each in self._statuses)
-            is_over = not under_way and not any(each.waiting for each in self._statuses)
+            is_over = not self._letters_under_way and not any(each.waiting for each in self._statuses)
             if not is_over:
                 self.stop_at_violation()
             self._heed_suspicions(is_over)
@@ -150,10 +155,8 @@ class SpreadSearch(PrintedSearch):
         self._reached = set().union(*self._ask_all("reached"))
 
     def _step(self, quota: int) -> None:
-        self._turn += 1
-        is_first = not self._statuses
         self._statuses = self._cluster.results(
-            lambda: [host.step(self._turn, is_first, quota, _ROUND_SECONDS) for host in self._hosts]
+            lambda: [host.step(quota, _ROUND_SECONDS) for host in self._hosts]
         )
         self.states = sum(each.states for each in self._statuses)
         self.transitions = sum(each.transitions for each in self._statuses)
@@ -161,6 +164,10 @@ class SpreadSearch(PrintedSearch):
         for each in self._statuses:
             self._workers.marks[each.races] = records.SUSPECTED
             self._record.suspicions |= bool(each.races)
+
+    @property
+    def _letters_under_way(self) -> int:
+        return sum(each.sent - each.received for each in self._statuses)
 
     def _heed_wrong_guesses(self) -> None:
         """Each ends in a restart."""
@@ -210,6 +217,8 @@ class SpreadSearch(PrintedSearch):
     def _save(self) -> None:
         if self._keeper:
             self._step(0)  # takes in every letter, and sends none
+            if self._letters_under_way:
+                raise WorkerLost("mail between the workers was lost")
             self._keeper.save(self.states, self._snapshot)
             self._ask_all("forget_blocks")
 

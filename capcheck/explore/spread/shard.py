@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from bisect import bisect_right
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,15 +17,25 @@ from capcheck.explore.native import NativeSearch
 from capcheck.explore.outcome import Options
 from capcheck.explore.printing import Fingerprinter, scaling_kernels
 from capcheck.explore.search import Hop
-from capcheck.explore.spread.mail import Mail, Parcel, Translator
+from capcheck.explore.spread.exchange import Exchange
+from capcheck.explore.spread.mail import Mail, Parcel, Translator, letter_size
+from capcheck.explore.spread.memos import recent_count, reset_memos
 from capcheck.lang import tree
 from capcheck.native import records
+from capcheck.native.packing import Packing
 from capcheck.native.scaling_records import BOX_FULL, ROW_TABLES, Post
 from capcheck.semantics.properties import Goals
 
 # A guess is the same for all shards, so none of them may deal with a wrong one alone.
 _WRONG_GUESSES = (records.CANNOT_MERGE, records.CANNOT_FORGET, records.CANNOT_STUTTER, records.LOST_CLOSURE)
 _LETTERS_IN_ALL_BOXES = 2**20
+# A message costs a few milliseconds, so a busy shard sends no more than one in this time.
+_SECONDS_PER_MAIL = 0.015
+# A shard that has had nothing to do for this long ends the round, as the search may be over.
+_IDLE_SECONDS = 0.03
+# At the end of a round, the others wait for the slice that a shard is in.
+_SLICE_SECONDS = 0.005
+_SMALLEST_SLICE = 1000
 
 
 class Status(NamedTuple):
@@ -76,6 +85,8 @@ class Shard(NativeSearch):
         self._sent = self._received = self._bytes_sent = 0
         self._wrong_guess: tuple[int, int, int] | None = None
         self._record.update(truth_columns=0, keeps_edges=0)
+        self._parcels: dict[int, list[Parcel]] = {}
+        self._memo_packing: Packing | None = None
         self._post.update(boxes=np.zeros(0, np.int64), fills=np.zeros(self._count, np.int64))
         if not saved:
             self._keep_own_starts()
@@ -92,49 +103,97 @@ class Shard(NativeSearch):
         arrays |= {"states": own.ravel(), "parents": arrays["parents"][: len(own)]}
         self._store.restore(fields | {"count": len(own)}, arrays, starts.shape[1])
 
-    def step(self, inbox: list[Mail], quota: int, seconds: float) -> tuple[Status, list[Mail]]:
-        """Take in all the mail, and then expand up to `quota` states. Gives mail for every shard."""
-        deadline = time.monotonic() + seconds
-        while inbox:
-            self._take_in(inbox.pop())
-        self._mark_parents(self._number)
-        parcels: list[list[Parcel]] = [[] for _ in range(self._count)]
-        store, end = self._record, self._record.cursor + quota
-        while store.cursor < min(store.count, end) and not self._wrong_guess:
-            self._expand_some(end - store.cursor, parcels)
-            if time.monotonic() > deadline:
-                break
-        self._empty_boxes(parcels)
-        news = self._translator.news()
-        return self._status(), [Mail(self._number, news, each) for each in parcels]
+    def widen(self, spans: np.ndarray) -> None:
+        """Make room for all that another packing holds."""
+        own, other = self._workers.packing, Packing(np.array(self._workers.slots.groups), *spans)
+        needs = [
+            (slot, low + offset)
+            for slot, (_, _, mask, low) in enumerate(other.fields.tolist())
+            for offset in (0, mask % 2**64)
+        ]
+        wider = own.widened(needs, spare_bits=0)
+        if not np.array_equal(wider.spans, own.spans):
+            self._store.repack(own, wider)
+            self._workers.use(wider)
 
-    def _expand_some(self, most: int, parcels: list[list[Parcel]]) -> None:
+    def step(self, exchange: Exchange, quota: int, seconds: float) -> Status:
+        """One round: take in mail, expand up to `quota` states and send mail, until any shard has to stop.
+        Nothing changes between rounds, so the statuses of all shards are those of one moment."""
+        store, sent_at = self._record, time.monotonic()
+        deadline, end, store.news = sent_at + seconds, store.cursor + quota, 0
+        self._take_in(exchange.collect(0))
+        while store.cursor < end and not self._wrong_guess:
+            if waiting := store.count - store.cursor:
+                # One that ran ahead of the others would take their work, and they would take turns to idle.
+                self._expand_some(min(end - store.cursor, max(waiting, _SMALLEST_SLICE)))
+            if store.news or exchange.is_round_ending or time.monotonic() > deadline:
+                break
+            is_idle = store.cursor == store.count
+            is_due = is_idle or time.monotonic() > sent_at + _SECONDS_PER_MAIL * len(exchange.peers)
+            if is_due and exchange.has_delivered(_IDLE_SECONDS * is_idle):
+                self._send(exchange, is_last=False)
+                sent_at = time.monotonic()
+            inbox = exchange.collect(_IDLE_SECONDS * is_idle)
+            if is_idle and not inbox:
+                break
+            self._take_in(inbox)
+        self._send(exchange, is_last=True)
+        return self._status()
+
+    def _send(self, exchange: Exchange, is_last: bool) -> None:
+        self._empty_boxes()
+        news = self._translator.news()
+        for peer in exchange.peers:
+            if peer in self._parcels or is_last or any(news.values()):
+                exchange.send(peer, Mail(self._number, news, self._parcels.pop(peer, []), is_last))
+
+    def _expand_some(self, most: int) -> None:
         workers, worker, post = self._workers, self._worker, self._post
+        self._mark_parents(self._number)
         self._printer.refresh()
+        entries = recent_count(workers.packing, self._record.count)
+        if self._memo_packing is not workers.packing or entries > post.recent_mask + 1:
+            self._memo_packing = workers.packing
+            post.letter_size = letter_size(workers.packing)
+            reset_memos(post, workers.packing, self._store.state(0), entries)
         capacity = max(_LETTERS_IN_ALL_BOXES // self._count, 4 * worker.batch_capacity)
-        if len(post.array("boxes")) != (cells := self._count * capacity * (worker.width + 1)):
+        if len(post.array("boxes")) != (cells := self._count * capacity * post.letter_size):
             post.update(boxes=np.zeros(cells, np.int64), box_capacity=capacity)
         post.known_rows = sum(workers.tables[name].record.count for name in ROW_TABLES)
         quota = min(most, self._quota)
         worker.update(quota=quota, recording=1)
-        job = partial(self._kernels.call, "search_shard", worker, self._printer.record, post)
-        (obstacle,) = self._run_paced([job], worker, quota)
-        if obstacle in (BOX_FULL, records.TOO_NARROW, records.BATCH_FULL):
-            self._empty_boxes(parcels)
+        started = time.monotonic()
+        obstacle = self._kernels.call("search_shard", worker, self._printer.record, post)
+        if time.monotonic() - started > 2 * _SLICE_SECONDS:
+            self._quota = max(1, quota // 2)
+        elif time.monotonic() - started < _SLICE_SECONDS and not worker.quota:
+            self._quota = max(self._quota, 2 * quota)
+        if obstacle == BOX_FULL:
+            self._empty_boxes()
         if obstacle in _WRONG_GUESSES:
             self._wrong_guess, worker.trouble = (obstacle, worker.trouble_slot, worker.trouble_value), 0
         self._mend()
 
-    def _empty_boxes(self, parcels: list[list[Parcel]]) -> None:
-        post, size = self._post, self._worker.width + 1
+    def _mend(self) -> None:
+        """The letters in the boxes are in the packing that this may change."""
+        if self._worker.trouble:
+            self._empty_boxes()
+        super()._mend()
+
+    def _empty_boxes(self) -> None:
+        post, size = self._post, self._post.letter_size
         for shard in np.flatnonzero(post.array("fills")).tolist():
             count = int(post.array("fills")[shard])
             letters = post.array("boxes")[shard * post.box_capacity * size :][: count * size].copy()
-            parcels[shard].append(Parcel(self._workers.packing.spans, letters))
+            self._parcels.setdefault(shard, []).append(Parcel(self._workers.packing.spans, letters))
             self._sent, self._bytes_sent = self._sent + count, self._bytes_sent + letters.nbytes
         post.array("fills")[:] = 0
 
-    def _take_in(self, mail: Mail) -> None:
+    def _take_in(self, inbox: list[Mail]) -> None:
+        for mail in inbox:
+            self._read(mail)
+
+    def _read(self, mail: Mail) -> None:
         post = self._post
         post.update(rows=self._translator.learn(mail))
         self._mark_parents(mail.sender)

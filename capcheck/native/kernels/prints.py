@@ -38,11 +38,16 @@ def _term(p: Printer, slot: int, value: int) -> int:
 
 
 @kernel
-def print_of(w: Worker, p: Printer, state: Int64s) -> int:
-    whole = p.constant
-    for turn in range(p.slot_count):
+def print_of_slots(w: Worker, p: Printer, state: Int64s, first: int, end: int) -> int:
+    whole = 0
+    for turn in range(first, end):
         whole ^= _term(p, p.slots[turn], slot_of(w, state, p.slots[turn]))
     return whole
+
+
+@kernel
+def print_of(w: Worker, p: Printer, state: Int64s) -> int:
+    return p.constant ^ print_of_slots(w, p, state, 0, p.slot_count)
 
 
 @kernel

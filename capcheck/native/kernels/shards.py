@@ -5,15 +5,27 @@ from capcheck.native.kernels.primitives import (
     call,
     entry_at,
     kernel,
+    prefetch,
     prefetch_entry,
     shift_down,
     wrapping_sub,
 )
-from capcheck.native.kernels.prints import print_change, print_of
+from capcheck.native.kernels.prints import print_of_slots
 from capcheck.native.kernels.search import BATCH, store_batch
 from capcheck.native.kernels.slots import copy, hash_of, put
 from capcheck.native.records import HASH, INFO_FIELDS, NOWHERE, PARENT, STORE_FULL, TARGET, Int64s, Worker
-from capcheck.native.scaling_records import BOX_FULL, NEW_ROWS, Post, Printer
+from capcheck.native.scaling_records import (
+    BOX_FULL,
+    END_SLOT,
+    FIRST_SLOT,
+    MASK,
+    NEW_ROWS,
+    PIECE_FIELDS,
+    SHIFT,
+    TERMS,
+    Post,
+    Printer,
+)
 
 
 @kernel
@@ -37,21 +49,65 @@ def _obstacle(w: Worker, post: Post) -> int:
 
 
 @kernel
-def _post_batch(w: Worker, p: Printer, post: Post) -> None:
-    width, printed, fingerprint = w.width, -1, 0
+def _sift(w: Worker, post: Post) -> int:
+    """Drop the successors that were made lately, as most were. Lists the rest in `batch_todo`."""
+    width, count = w.width, 0
+    for item in range(w.batch_count):
+        prefetch(at(post.recent, (w.batch_info[item * INFO_FIELDS + HASH] & post.recent_mask) * width))
     for item in range(w.batch_count):
         info, state = at(w.batch_info, item * INFO_FIELDS), at(w.batch, item * width)
         if info[TARGET] == NOWHERE:
             continue
-        parent = at(w.store.states, info[PARENT] * width)
-        if info[PARENT] != printed:
-            printed, fingerprint = info[PARENT], print_of(w, p, parent)
-        owner = owner_of(fingerprint ^ print_change(w, p, parent, state), post.shard_count)
+        recent, change = at(post.recent, (info[HASH] & post.recent_mask) * width), 0
+        for word in range(width):
+            change |= recent[word] ^ state[word]
+            recent[word] = state[word]
+        # No branch, as none could be predicted.
+        info[TARGET], w.batch_todo[count] = NOWHERE, item
+        count += change != 0
+    return count
+
+
+@kernel
+def _print_word(w: Worker, p: Printer, post: Post, state: Int64s, word: int) -> int:
+    whole = 0
+    for number in range(post.first_pieces[word], post.first_pieces[word + 1]):
+        piece = at(post.pieces, number * PIECE_FIELDS)
+        position = piece[TERMS] + (shift_down(state[word], piece[SHIFT]) & piece[MASK])
+        terms = post.terms[position]
+        if terms == 0:
+            terms = print_of_slots(w, p, state, piece[FIRST_SLOT], piece[END_SLOT])
+            # A slot that is too wide for a table has no mask.
+            post.terms[position] = terms if piece[MASK] else 0
+        whole ^= terms
+    return whole
+
+
+@kernel
+def _print_quickly(w: Worker, p: Printer, post: Post, state: Int64s) -> int:
+    """The same as `print_of`."""
+    whole = p.constant
+    for word in range(w.width):
+        last = at(post.last_words, 2 * word)
+        if last[0] != state[word] or last[1] == 0:
+            last[0], last[1] = state[word], _print_word(w, p, post, state, word)
+        whole ^= last[1]
+    return whole
+
+
+@kernel
+def _post_batch(w: Worker, p: Printer, post: Post) -> None:
+    width, size = w.width, post.letter_size
+    for turn in range(_sift(w, post)):
+        item = w.batch_todo[turn]
+        info, state = at(w.batch_info, item * INFO_FIELDS), at(w.batch, item * width)
+        owner = owner_of(_print_quickly(w, p, post, state), post.shard_count)
         # No branch, as none could be predicted: a letter to this shard is written, but not counted.
         is_foreign = owner != post.shard
-        letter = at(post.boxes, (owner * post.box_capacity + post.fills[owner]) * (width + 1))
+        letter = at(post.boxes, (owner * post.box_capacity + post.fills[owner]) * size)
+        letter[size - 1] = 0
         copy(letter, state, width)
-        letter[width] = info[PARENT]
+        letter[size - 1] |= info[PARENT] << 32
         post.fills[owner] += is_foreign
         info[TARGET] = NOWHERE * is_foreign
 
@@ -101,7 +157,7 @@ def receive(w: Worker, post: Post) -> int:
             letter, info = at(post.letters, (post.taken + item) * size), at(w.batch_info, item * INFO_FIELDS)
             w.state = at(w.batch, item * w.width)
             _translate(w, post, letter)
-            info[PARENT], info[TARGET] = letter[size - 1], 0
+            info[PARENT], info[TARGET] = shift_down(letter[size - 1], 32), 0
             info[HASH] = shift_down(hash_of(w.state, w.width), 32)
             prefetch_entry(entry_at(w.store.table, info[HASH] & mask))
         if not w.trouble:

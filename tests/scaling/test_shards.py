@@ -1,0 +1,85 @@
+"""Shards in one process, with their mail in the test's hands."""
+
+import asyncio
+import random
+from dataclasses import replace
+
+import pytest
+
+import capcheck
+from capcheck.api.scaling import Scaling
+from capcheck.explore.checkpoints.snapshots import guesses_json
+from capcheck.explore.spread.exchange import Exchange
+from capcheck.explore.spread.mail import Mail
+from capcheck.explore.spread.shard import Shard
+
+# Its slots keep widening, upwards and downwards, and some get too wide for a table of terms.
+WIDENING = """volatile x: int; volatile y: int; volatile z: [int; 2];
+    process p(i in 0..2) { for k in 0..3 { x = 37 * x + i + 1; y = y - k - 1; z[i] = x * 1000003; } }"""
+
+
+class SlowPost:
+    """Gives a shard its mail in order, but a little at a time, and in the middle of its rounds."""
+
+    is_round_ending = False
+
+    def __init__(self, number, boxes, dice):
+        self.peers = [peer for peer in range(len(boxes)) if peer != number]
+        self.box, self.boxes, self.dice = boxes[number], boxes, dice
+
+    def send(self, peer, mail):
+        self.boxes[peer].append(mail)
+
+    def has_delivered(self, patience):
+        return self.dice.random() < 0.3
+
+    def collect(self, patience):
+        return [self.box.pop(0) for _ in range(min(len(self.box), self.dice.randrange(4)))]
+
+
+def shards_of(path, count, monkeypatch):
+    shards, explore = [], Scaling.explore
+
+    def explore_and_keep(scaling, goals, load, options):
+        shards.extend(Shard(load, replace(options, threads=1), number, count) for number in range(count))
+        return explore(scaling, goals, load, options)
+
+    monkeypatch.setattr(Scaling, "explore", explore_and_keep)
+    alone = capcheck.verify(path, no_reduce=True)
+    for shard in shards:
+        shard.begin(guesses_json(shard._guesses, shard._workers), [], None)
+    return alone, shards
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_each_state_ends_up_once_with_its_owner_however_the_mail_dawdles(count, write, monkeypatch):
+    monkeypatch.setattr("capcheck.explore.spread.shard._SECONDS_PER_MAIL", 0)
+    monkeypatch.setattr("capcheck.explore.spread.shard._SLICE_SECONDS", 60)
+    alone, shards = shards_of(write(WIDENING), count, monkeypatch)
+    boxes, dice = [[] for _ in shards], random.Random(count)
+    posts = [SlowPost(number, boxes, dice) for number in range(count)]
+    while True:
+        statuses = [shard.step(post, 2000, 60) for shard, post in zip(shards, posts, strict=True)]
+        assert sum(each.states for each in statuses) <= alone.states
+        if not sum(each.waiting + each.sent - each.received for each in statuses):
+            break
+    assert sum(each.states for each in statuses) == alone.states
+    assert sum(each.transitions for each in statuses) == alone.transitions
+    for number, shard in enumerate(shards):
+        shard._printer.refresh()
+        prints = (shard._printer.of(shard._store.state(n)) for n in range(0, statuses[number].states, 97))
+        assert {shard._kernels.call("owner_of", each, count) for each in prints} == {number}
+
+
+def test_mail_that_overtakes_other_mail_waits_for_it():
+    first, second = Mail(1, {"stacks": [(7,)]}, [], False), Mail(1, {}, [], True)
+
+    async def overtake():
+        exchange = Exchange({1: None})
+        exchange.open_round()
+        exchange.accept(1, second)
+        assert (exchange.collect(0), exchange.is_round_ending) == ([], False)
+        exchange.accept(0, first)
+        assert (exchange.collect(0), exchange.is_round_ending) == ([first, second], True)
+
+    asyncio.run(overtake())
