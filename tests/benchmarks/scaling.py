@@ -1,5 +1,6 @@
-"""The figures of docs/scaling.md: `python tests/benchmarks/scaling.py [cluster|checkpoint]`."""
+"""The figures of docs/scaling.md: `python tests/benchmarks/scaling.py [cluster|commands|checkpoint]`."""
 
+import subprocess
 import sys
 import tempfile
 import time
@@ -33,11 +34,9 @@ def cluster():
     """The workers are running already, as those of a user's cluster are. Both sides are timed from the
     spec's text to the verdict, and take turns, so that a change in the machine's speed falls on both."""
     speeds, thrifts = [], []
-    started = time.monotonic()
     with connect("local:2") as running:
         address = running.client.scheduler.address
         capcheck.verify(FILTER, {"N": 2}, cluster=address)
-        print(f"starting the workers and a first search: {time.monotonic() - started:.1f} s")
         for _ in range(PAIRS):
             alone, alone_spent = timed("two threads", threads=2)
             spread, spread_spent = timed("two workers", cluster=address)
@@ -51,6 +50,20 @@ def cluster():
     print(f"{sum(told['bytes']) / spread.states:.1f} bytes a state, in {spread.to_json()['depth']} rounds")
     print(f"{spread.transitions / spread.states:.1f} transitions a state")
     print(f"{told['bytes_sent'] / spread.transitions:.1f} bytes sent a transition")
+
+
+def commands():
+    """The same search as whole commands, so that starting Python, Dask and the workers counts too."""
+
+    def seconds(*options):
+        started = time.monotonic()
+        command = [sys.executable, "-m", "capcheck", "verify", FILTER, "--no-reduce", *options]
+        subprocess.run(command, check=True, capture_output=True)
+        print(f"{' '.join(options)}: {time.monotonic() - started:.1f} s")
+        return time.monotonic() - started
+
+    speeds = [seconds("--threads", "2") / seconds("--cluster", "local:2") for _ in range(PAIRS)]
+    print(f"speed: {median(speeds):.0%}, from {min(speeds):.0%} to {max(speeds):.0%}")
 
 
 def checkpoint():
@@ -78,5 +91,5 @@ def checkpoint():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["cluster", "checkpoint"]:
-        {"cluster": cluster, "checkpoint": checkpoint}[name]()
+    for name in sys.argv[1:] or ["cluster", "commands", "checkpoint"]:
+        {"cluster": cluster, "commands": commands, "checkpoint": checkpoint}[name]()

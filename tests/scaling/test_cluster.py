@@ -2,6 +2,9 @@
 
 import asyncio
 import contextlib
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -61,6 +64,16 @@ def test_a_local_cluster_listens_on_loopback_alone(cluster):
     processes = [psutil.Process(), *psutil.Process().children()]
     sockets = [each for process in processes for each in process.net_connections() if each.status == "LISTEN"]
     assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
+
+
+def test_a_fresh_process_starts_a_local_cluster_without_a_word():
+    script = (
+        f"import capcheck; print(capcheck.verify({str(FILTER)!r}, {{'N': 2}}, cluster='local:1').verdict)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT, check=True
+    )
+    assert (done.stdout, done.stderr) == ("holds\n", "")
 
 
 @pytest.mark.parametrize(
@@ -143,7 +156,7 @@ def test_a_worker_that_dies_leaves_no_verdict_and_the_others_can_resume(address,
 
     def deadly_step(search, quota):
         if quota and search.states > 2000:
-            victim = next(each for each in psutil.Process().children() if address in each.cmdline())
+            victim = psutil.Process(min(search._cluster.client.run(os.getpid).values()))
             victim.kill()
             with contextlib.suppress(psutil.TimeoutExpired):
                 victim.wait(5)

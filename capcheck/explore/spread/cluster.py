@@ -5,11 +5,6 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import importlib.util
-import logging
-import os
-import subprocess
-import sys
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
@@ -19,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 from capcheck.errors import SpecError
 from capcheck.explore.limits import Stopped, machine_memory
 from capcheck.explore.outcome import Options
+from capcheck.explore.spread.local import quietly, start_locally
 from capcheck.native.library import library
 from capcheck.semantics.properties import Goals
 
@@ -26,9 +22,8 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 LOCAL = "local:"
-_LOOPBACK = "127.0.0.1"
 _POLL_SECONDS = 0.25
-_SECONDS_TO_CONNECT, _SECONDS_TO_START = 10, 120
+_SECONDS_TO_CONNECT, _SECONDS_TO_FETCH = 10, 120
 # Dask pauses a worker at 80% of its memory, and a shard may outgrow its limit by one round.
 _SHARE_OF_MEMORY = 0.6
 
@@ -77,7 +72,7 @@ class Cluster:
                 done = [future for future in waiting if future.done()]
                 for future in done:
                     try:
-                        answer = future.result(_SECONDS_TO_START)
+                        answer = future.result(_SECONDS_TO_FETCH)
                     except (distributed.KilledWorker, distributed.CancelledError, OSError):
                         answer = WorkerLost()
                     yield waiting.pop(future), answer
@@ -139,14 +134,15 @@ class Remote(NamedTuple):
 def connect(address: str, on_notice: Callable[[str], None] | None = None) -> Iterator[Cluster]:
     if importlib.util.find_spec("distributed") is None:
         raise SpecError("--cluster needs Dask: pip install distributed")
-    import distributed
-
     is_local = address.startswith(LOCAL)
     with contextlib.ExitStack() as held:
-        held.enter_context(_quietly())
         if is_local:
             library(on_notice)  # so that the workers do not each compile it
-            address = _start_locally(int(address.removeprefix(LOCAL)), held)
+            address = start_locally(int(address.removeprefix(LOCAL)), held)
+        else:
+            held.enter_context(quietly())
+        import distributed
+
         try:
             client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
         except (OSError, ValueError, RuntimeError, TypeError) as error:
@@ -154,73 +150,6 @@ def connect(address: str, on_notice: Callable[[str], None] | None = None) -> Ite
         held.callback(client.close)
         held.enter_context(client.as_current())
         yield Cluster(client, is_local)
-
-
-@contextlib.contextmanager
-def _quietly() -> Iterator[None]:
-    """Dask logs a traceback for what the report says in a line."""
-    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado")]
-    levels = [each.level for each in loggers]
-    for each in () if os.environ.get("CAPCHECK_DEBUG") else loggers:
-        each.setLevel(logging.CRITICAL + 1)
-    try:
-        yield
-    finally:
-        for each, level in zip(loggers, levels, strict=True):
-            each.setLevel(level)
-
-
-def _start_locally(count: int, held: contextlib.ExitStack) -> str:
-    """Plain subprocesses: Dask's own would run the script of whoever called the API again."""
-    import dask
-    import distributed
-
-    no_pages: dict[str, list[str]] = {
-        "distributed.scheduler.http.routes": [],
-        "distributed.worker.http.routes": [],
-    }
-    held.enter_context(dask.config.set(no_pages))
-    scheduler = held.enter_context(
-        distributed.LocalCluster(
-            n_workers=0,
-            host=_LOOPBACK,
-            dashboard_address=None,
-            silence_logs=False,
-            scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0", "dashboard": False},
-        )
-    )
-    address = str(scheduler.scheduler_address)
-    workers: list[subprocess.Popen[bytes]] = []
-    for _ in range(count):
-        workers.append(held.enter_context(start_worker(address)))
-        held.callback(workers[-1].kill)
-    deadline = time.monotonic() + _SECONDS_TO_START
-    while len(scheduler.scheduler.running) < count:
-        if time.monotonic() > deadline or any(each.poll() is not None for each in workers):
-            raise SpecError("the local cluster's workers did not start; set CAPCHECK_DEBUG=1 to see why")
-        time.sleep(0.02)
-    return address
-
-
-def start_worker(scheduler: str) -> subprocess.Popen[bytes]:
-    """On loopback. It has a session of its own, so that it outlives Ctrl-C for long enough to be saved."""
-    paths = [str(Path(__file__).resolve().parents[3]), *filter(None, sys.path)]
-    options = (
-        f"--host {_LOOPBACK} --no-dashboard --dashboard-address {_LOOPBACK}:0 --no-nanny --nthreads 1 "
-        f"--memory-limit 0 --death-timeout {_SECONDS_TO_START}"
-    )
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", "distributed.cli.dask_worker", scheduler, *options.split()],
-        env={
-            **os.environ,
-            "PYTHONPATH": os.pathsep.join(paths),
-            "DASK_DISTRIBUTED__WORKER__HTTP__ROUTES": "[]",
-        },
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=None if os.environ.get("CAPCHECK_DEBUG") else subprocess.DEVNULL,
-        start_new_session=True,
-    )
 
 
 def _introduce(dask_worker: Any) -> tuple[str, int, int]:
