@@ -66,14 +66,23 @@ def test_a_local_cluster_listens_on_loopback_alone(cluster):
     assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
 
 
-def test_a_fresh_process_starts_a_local_cluster_without_a_word():
-    script = (
-        f"import capcheck; print(capcheck.verify({str(FILTER)!r}, {{'N': 2}}, cluster='local:1').verdict)"
-    )
+def test_a_local_cluster_logs_nothing_even_when_a_worker_dies_in_a_round():
+    script = f"""if True:
+        import os, threading, psutil, capcheck
+        from capcheck.explore.spread.search import SpreadSearch
+
+        def deadly_step(search, quota):
+            victim = psutil.Process(*search._cluster.client.run(os.getpid).values())
+            victim.suspend()
+            threading.Timer(0.1, victim.kill).start()
+            step(search, quota)
+
+        step, SpreadSearch._step = SpreadSearch._step, deadly_step
+        print(capcheck.verify({str(FILTER)!r}, cluster="local:1").verdict)"""
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT, check=True
     )
-    assert (done.stdout, done.stderr) == ("holds\n", "")
+    assert (done.stdout, done.stderr) == ("inconclusive\n", "")
 
 
 @pytest.mark.parametrize(

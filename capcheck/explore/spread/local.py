@@ -18,6 +18,14 @@ from capcheck.errors import SpecError
 
 _LOOPBACK = "127.0.0.1"
 _SECONDS_TO_START = 120
+_LOGGERS = (
+    "asyncio",
+    "distributed",
+    "distributed.client",
+    "distributed.gc",
+    "tornado",
+    "tornado.application",
+)
 # Imports make no garbage, so looking for it among them only takes time.
 _WORKER = """
 import gc
@@ -34,7 +42,7 @@ main()
 def quietly() -> Iterator[None]:
     """Dask logs a traceback for what the report says in a line."""
     import_module("distributed")  # which sets the levels
-    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado")]
+    loggers = [logging.getLogger(name) for name in _LOGGERS]
     levels = [each.level for each in loggers]
     for each in () if os.environ.get("CAPCHECK_DEBUG") else loggers:
         each.setLevel(logging.CRITICAL + 1)

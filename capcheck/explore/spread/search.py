@@ -52,7 +52,7 @@ class SpreadSearch(PrintedSearch):
                 self.remarks.append(self._keeper.advice())
             elif isinstance(stop, WorkerLost):
                 self.remarks.append(
-                    "Its states are gone. With --checkpoint DIR, --resume DIR could go on from there."
+                    "To survive the loss of a worker, search with --checkpoint DIR, then use --resume DIR."
                 )
             raise
         finally:
@@ -137,10 +137,7 @@ class SpreadSearch(PrintedSearch):
 
     def _search(self) -> None:
         while True:
-            quota = _FIRST_QUOTA + self.states * bool(self._statuses)
-            if self.limits.max_states is not None:
-                quota = max(1, min(quota, (self.limits.max_states - self.states) // 8 // self._count))
-            self._step(quota)
+            self._step(self._round_quota())
             self.depth += 1
             self._heed_wrong_guesses()
             self._note_findings()
@@ -153,6 +150,16 @@ class SpreadSearch(PrintedSearch):
                 break
             self._wander_if_due()
         self._reached = set().union(*self._ask_all("reached"))
+
+    def _round_quota(self) -> int:
+        """The states that each shard may expand. It shrinks near a limit, to pass it only a little."""
+        quota = _FIRST_QUOTA
+        if self._statuses:
+            room = self.states * self.limits.max_memory // self._bytes_used - self.states
+            quota += max(0, min(self.states, room // 2 // self._count))
+        if self.limits.max_states is not None:
+            quota = max(1, min(quota, (self.limits.max_states - self.states) // 8 // self._count))
+        return quota
 
     def _step(self, quota: int) -> None:
         self._statuses = self._cluster.results(
@@ -178,10 +185,13 @@ class SpreadSearch(PrintedSearch):
                 self._workers.update(trouble=trouble, trouble_slot=process, trouble_value=number)
                 self._mend()
 
-    def _check_limits(self) -> None:
+    @property
+    def _bytes_used(self) -> int:
         """The fullest shard decides."""
-        fullest = max((each.bytes_used for each in self._statuses), default=0)
-        self.limits.check(self.states, self.depth, fullest * self._count)
+        return self._count * max((each.bytes_used for each in self._statuses), default=0)
+
+    def _check_limits(self) -> None:
+        self.limits.check(self.states, self.depth, self._bytes_used)
 
     def _first_findings(self) -> Iterator[tuple[int, Hop]]:
         for shard, status in enumerate(self._statuses):

@@ -29,10 +29,10 @@ from capcheck.semantics.properties import Goals
 # A guess is the same for all shards, so none of them may deal with a wrong one alone.
 _WRONG_GUESSES = (records.CANNOT_MERGE, records.CANNOT_FORGET, records.CANNOT_STUTTER, records.LOST_CLOSURE)
 _LETTERS_IN_ALL_BOXES = 2**20
-# A message costs a few milliseconds, so a busy shard sends no more than one in this time.
-_SECONDS_PER_MAIL = 0.015
+# A message costs over a millisecond, so a busy shard sends no more than one in this time.
+_SECONDS_PER_MAIL = 0.02
 # A shard that has had nothing to do for this long ends the round, as the search may be over.
-_IDLE_SECONDS = 0.03
+_IDLE_SECONDS = 0.04
 # At the end of a round, the others wait for the slice that a shard is in.
 _SLICE_SECONDS = 0.005
 _SMALLEST_SLICE = 1000
