@@ -40,19 +40,22 @@ class Translator:
 
     def __init__(self, workers: Workers) -> None:
         self._workers, self._codec = workers, MonitorCodec(workers.program)
-        self._told = dict.fromkeys(ROW_TABLES, 1)
+        self._contents: dict[str, list[Any]] = {name: [] for name in ROW_TABLES}  # from row 1 on
+        self._told: dict[tuple[int, str], int] = {}
         self._heard: dict[tuple[int, str], int] = {}
         self._rows: dict[int, np.ndarray] = {}
         # Every shard tells of nearly every row.
         self._learnt: dict[tuple[str, Any], int] = {}
         self._plans: dict[int, tuple[bytes, Packing, np.ndarray]] = {}
 
-    def news(self) -> dict[str, list[Any]]:
-        counts = {name: self._workers.tables[name].record.count for name in ROW_TABLES}
-        told, self._told = self._told, counts
-        return {
-            name: [self._content(name, row) for row in range(told[name], counts[name])] for name in counts
-        }
+    def news(self, peer: int) -> dict[str, list[Any]]:
+        news = {}
+        for name, contents in self._contents.items():
+            count = self._workers.tables[name].record.count
+            contents += [self._content(name, row) for row in range(len(contents) + 1, count)]
+            news[name] = contents[self._told.get((peer, name), 0) :]
+            self._told[peer, name] = len(contents)
+        return news
 
     def _content(self, table: str, row: int) -> Any:
         if table == "nodes":

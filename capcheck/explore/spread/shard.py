@@ -142,10 +142,9 @@ class Shard(NativeSearch):
 
     def _send(self, exchange: Exchange, is_last: bool) -> None:
         self._empty_boxes()
-        news = self._translator.news()
-        for peer in exchange.peers:
-            if peer in self._parcels or is_last or any(news.values()):
-                exchange.send(peer, Mail(self._number, news, self._parcels.pop(peer, []), is_last))
+        for peer in exchange.peers if is_last else list(self._parcels):
+            news, parcels = self._translator.news(peer), self._parcels.pop(peer, [])
+            exchange.send(peer, Mail(self._number, news, parcels, is_last))
 
     def _expand_some(self, most: int) -> None:
         workers, worker, post = self._workers, self._worker, self._post
