@@ -69,8 +69,7 @@ def check_spec(
     by_name = {variable.name: variable for variable in spec.variables}
     spec.inputs = [by_name[node.name] for node in nodes("input") if node.name in by_name]
     spec.outputs = [by_name[node.name] for node in nodes("output") if node.name in by_name]
-    for node in nodes("capacity"):
-        reporter.attempt(settings.check_capacity, scope, node, spec.variables)
+    spec.capacity = next(iter(checked(settings.capacity, nodes("capacity"))), None)
     if parsed.complete and len(spec.processes) == len(nodes("process")):
         reporter.attempt(_check_totals, scope, spec)
     return spec

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from types import MappingProxyType
 
 from capcheck.lang import limits, tree
+from capcheck.lang.capacity import check_capacity
 from capcheck.lang.declarations import check_spec
 from capcheck.lang.diagnostics import Reporter
 from capcheck.lang.effects import Effects
@@ -46,5 +47,6 @@ def check(
         function.quiet = effects.is_quiet(function)
     check_placement(spec, effects, reporter)
     separate_ghosts(spec, effects.functions, reporter)
+    check_capacity(spec, reporter)
     reporter.raise_if_any()
     return spec

@@ -5,7 +5,6 @@ from capcheck.lang import limits, tree
 from capcheck.lang.diagnostics import did_you_mean, one_of
 from capcheck.lang.names import Scope
 from capcheck.lang.syntax import Node
-from capcheck.lang.types import ArrayType, StructType, Type
 from capcheck.lang.written_types import constant_int
 
 
@@ -29,18 +28,8 @@ def block_size(scope: Scope, node: Node) -> tuple[int, tree.Expr]:
     return size, expr
 
 
-def check_capacity(scope: Scope, node: Node, variables: list[tree.Global]) -> None:
-    capacity, expr = constant_int(scope, node.children[0])
-    sizes = {each.name: _words(each.type) for each in variables if each.storage is tree.Storage.EPHEMERAL}
-    if sum(sizes.values()) > capacity:
-        parts = ", ".join(f"`{name}` has {size:,}" for name, size in sizes.items())
-        scope.fail(expr, f"ephemeral memory holds {capacity:,} words, and more are declared: {parts}")
-
-
-def _words(type_: Type) -> int:
-    if isinstance(type_, ArrayType):
-        return type_.length * _words(type_.element)
-    return sum(_words(field.type) for field in type_.fields) if isinstance(type_, StructType) else 1
+def capacity(scope: Scope, node: Node) -> tuple[int, tree.Expr]:
+    return constant_int(scope, node.children[0])
 
 
 def fault_budgets(scope: Scope, nodes: list[Node]) -> tree.Budgets:

@@ -547,3 +547,4 @@ class Spec:
     inputs: list[Global] = field(default_factory=list)
     outputs: list[Global] = field(default_factory=list)
     has_floats: bool = False
+    capacity: tuple[int, Expr] | None = None
