@@ -1,6 +1,8 @@
 """Which registers are live where a thread can stop. A state keeps only those."""
 
+import re
 from collections.abc import Iterable
+from itertools import pairwise
 
 from capcheck.errors import InternalError
 from capcheck.ir import code
@@ -72,36 +74,57 @@ def saved_registers(instructions: list[Instruction], routine: code.Routine) -> d
     A frame waits at the routine's start, just after a `Step` or a `Commit`, or for a `Call` to return.
     The last is marked by the complement of the call's label.
     """
-    labels = range(routine.start, routine.end)
-    reads = {label: _bits(operands(instructions[label])) for label in labels}
-    writes = {label: _bits(results(instructions[label])) for label in labels}
-    nexts = {label: successors(instructions[label], label) for label in labels}
-    live = dict.fromkeys(labels, 0)
+    blocks = _blocks(instructions, routine)
+    effects = {block.start: _reads_and_writes(instructions[block.start : block.stop]) for block in blocks}
+    live = dict.fromkeys(effects, 0)
     changed = True
     while changed:
         changed = False
-        for label in reversed(labels):
+        for block in reversed(blocks):
             after = 0
-            for successor in nexts[label]:
+            for successor in successors(instructions[block[-1]], block[-1]):
                 after |= live[successor]
-            before = reads[label] | (after & ~writes[label])
-            changed |= before != live[label]
-            live[label] = before
+            reads, writes = effects[block.start]
+            before = reads | (after & ~writes)
+            changed |= before != live[block.start]
+            live[block.start] = before
     if live[routine.start] & ~_bits(routine.params):
         raise InternalError(f"`{routine.name}` may read a register before writing it")
 
     saved = {routine.start: _numbers(live[routine.start])}
-    for label in labels:
+    for label in (block[-1] for block in blocks):
         if isinstance(instructions[label], code.Step | code.Commit):
             saved[label + 1] = _numbers(live[label + 1])
         elif isinstance(instructions[label], code.Call):
-            saved[~label] = _numbers(live[label + 1] & ~writes[label])
+            saved[~label] = _numbers(live[label + 1] & ~_bits(results(instructions[label])))
     return saved
 
 
+def _blocks(instructions: list[Instruction], routine: code.Routine) -> list[range]:
+    """Straight code in which no frame waits. A set for each instruction would take quadratic room."""
+    edges = {routine.start, routine.end}
+    for label in range(routine.start, routine.end):
+        nexts = successors(instructions[label], label)
+        if nexts != (label + 1,) or isinstance(instructions[label], code.Step | code.Commit | code.Call):
+            edges.update((label + 1, *nexts))
+    return [range(start, stop) for start, stop in pairwise(sorted(edges))]
+
+
+def _reads_and_writes(block: list[Instruction]) -> tuple[int, int]:
+    """What it reads before writing it, and what it writes."""
+    reads: set[Operand] = set()
+    writes: set[Operand] = set()
+    for instruction in block:
+        reads.update(each for each in operands(instruction) if each not in writes)
+        writes.update(results(instruction))
+    return _bits(reads), _bits(writes)
+
+
 def _bits(values: Iterable[Operand]) -> int:
-    return sum({1 << value.number for value in values if isinstance(value, Register)})
+    numbers = {value.number for value in values if isinstance(value, Register)}
+    least = min(numbers, default=0)
+    return sum(1 << (number - least) for number in numbers) << least
 
 
 def _numbers(bits: int) -> tuple[int, ...]:
-    return tuple(number for number, bit in enumerate(reversed(bin(bits))) if bit == "1")
+    return tuple(found.start() for found in re.finditer("1", bin(bits)[::-1]))
