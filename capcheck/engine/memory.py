@@ -6,6 +6,7 @@ import contextlib
 import mmap
 import platform
 import sys
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,13 +84,37 @@ def line_starts(program: Program) -> Ints:
     """Where each persistent line starts, and then where the last one ends."""
     layout, parts = program.layout, []
     for variable in program.spec.variables:
-        if variable.storage is Storage.PERSISTENT and (size := cells.size(variable.type)):
-            type_ = variable.type
-            if isinstance(type_, ArrayType) and is_word(type_.element):
-                starts = np.arange(0, size, layout.block * cells.size(type_.element))
-            else:
-                alone = Memory(layout.block)
-                alone.add([variable], {})
-                starts = np.array([line.start for line in alone.lines])
-            parts.append(starts + layout.addresses[variable])
+        if variable.storage is Storage.PERSISTENT:
+            parts.append(_line_offsets(variable, variable.type, layout.block) + layout.addresses[variable])
     return np.concatenate([*parts, [layout.persistent.stop]]).astype(np.int64)
+
+
+def _line_offsets(variable: Global, type_: Type, block: int) -> Ints:
+    """Asking the layout takes Python for each word, so an array repeats the answer for a few elements."""
+    if not isinstance(type_, ArrayType):
+        return _laid_out(variable, type_, block)
+    element, size = type_.element, cells.size(type_.element)
+    if is_word(element):
+        return np.arange(0, type_.length * size, block * max(size, 1), dtype=np.int64)
+    if isinstance(element, ArrayType):
+        period, pattern = 1, _line_offsets(variable, element, block)
+    else:
+        period = _period(element, block) or type_.length or 1
+        pattern = _laid_out(variable, ArrayType(element, min(period, type_.length)), block)
+    offsets = (np.arange(0, type_.length, period, dtype=np.int64)[:, None] * size + pattern).ravel()
+    return offsets[offsets < type_.length * size]
+
+
+def _laid_out(variable: Global, type_: Type, block: int) -> Ints:
+    alone = Memory(block)
+    alone.add([replace(variable, type=type_)], {})
+    return np.array([line.start for line in alone.lines], np.int64)
+
+
+def _period(struct: Type, block: int) -> int | None:
+    """After so many elements of an array, a new line starts as it did at the first."""
+    assert isinstance(struct, StructType)
+    members = cells.members(struct)
+    if struct.line or any(isinstance(each, ArrayType) for each in (*members[:1], *members[-1:])):
+        return 1
+    return block if all(map(is_word, members)) else None
