@@ -195,4 +195,7 @@ class AccessCompiler(RoutineCompiler):
         else:
             size = out.let(f"shl i64 {cells}, 3")
             out.add(f"call void @llvm.memcpy.p0.p0.i64(ptr {target}, ptr {source}, i64 {size}, i1 0)")
-        out.leave_if(out.let(f"icmp ne i64 {arrived}, {count}"), records.FAULTED)
+        is_cut = out.let(f"icmp ne i64 {arrived}, {count}")
+        last = out.let(f"select i1 {is_cut}, i64 {out.label + 1}, i64 {out.get('last_slice')}")
+        out.store(last, out.field("last_slice"))
+        out.leave_if(is_cut, records.FAULTED)

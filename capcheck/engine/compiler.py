@@ -13,6 +13,7 @@ from capcheck.engine import records
 from capcheck.engine.accesses import HELPERS
 from capcheck.engine.assembly import ARGS, EngineAssembly
 from capcheck.engine.routines import EngineCompiler, Plan, heading
+from capcheck.engine.rows import MEMMOVE
 from capcheck.engine.runtime import adversaries, basics, caches, capsules, intervals, poison, schedule
 from capcheck.engine.translate import functions_of, translate
 from capcheck.ir import code, live
@@ -79,9 +80,8 @@ def _assembly(program: Program, routines: list[code.Routine], plan: Plan) -> str
         for each in routines
     ]
     dispatch = _dispatch(program, [each for each in routines if each not in plan.plain])
-    return "\n".join(
-        [PRELUDE, HELPERS, "declare double @llvm.fabs.f64(double)", _declarations(), *functions, dispatch]
-    )
+    intrinsics = [MEMMOVE, "declare double @llvm.fabs.f64(double)"]
+    return "\n".join([PRELUDE, HELPERS, *intrinsics, _declarations(), *functions, dispatch])
 
 
 def _is_meter(program: Program, routine: code.Routine) -> bool:

@@ -49,6 +49,30 @@ def find_loop(instructions: list[Instruction], head: int) -> Loop | None:
     return None
 
 
+def is_scan(instructions: list[Instruction], loop: Loop) -> bool:
+    """Whether checked arithmetic takes a value from the round before, which rules vector instructions out."""
+    to_come = {target for label in loop.body for target in live.results(instructions[label])}
+    for each in instructions[loop.body.start : loop.body.stop]:
+        is_checked = isinstance(each, code.Compute) and each.op in ("+", "-", "*")
+        if is_checked and not to_come.isdisjoint(live.operands(each)):
+            return True
+        to_come.difference_update(live.results(each))
+    return False
+
+
+def definedness_tests(instructions: list[Instruction], loop: Loop) -> list[int]:
+    """The labels of the loads, and of the checks that what they read is defined."""
+    flags: set[Operand] = set()
+    labels = []
+    for label in loop.body:
+        each = instructions[label]
+        if isinstance(each, code.Load):
+            flags.add(each.targets[0])
+        if isinstance(each, code.Load) or (isinstance(each, code.Require) and each.condition in flags):
+            labels.append(label)
+    return labels
+
+
 def _is_straight(instruction: Instruction) -> bool:
     if isinstance(instruction, code.Load | code.Store):
         return instruction.variable.storage is Storage.EPHEMERAL

@@ -78,6 +78,8 @@ class Model:
         self.unchecked = [each.name for each in program.spec.properties if each not in self.checked]
         self.unchecked += [each.kind for each in program.spec.checks]
         has_caches = program.spec.memory in (MemoryModel.CACHED, MemoryModel.X86)
+        forks = any(each.name == "forkTasks" for each in program.spec.functions)
+        self.may_lose_its_scheduler = forks and has_caches and faults.crash > 0
         self.line_starts = line_starts(program) if has_caches else np.zeros(1, np.int64)
         self.line_of = np.repeat(
             np.arange(len(self.line_starts) - 1, dtype=np.int64), np.diff(self.line_starts)

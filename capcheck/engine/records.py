@@ -11,7 +11,7 @@ STOPPED, RETURNED, BLOCKED, GAVE_UP = native.STOPPED, native.RETURNED, native.BL
 COMMITTING, RESUMING, ENDING = native.COMMITTING, native.RESUMING, native.ENDING
 FAULTED, AT_LABEL = 20, 100
 # How else a run can end.
-FINISHED, DEADLOCKED, STARVED, CUT_SHORT, CANNOT_UNDO = range(21, 26)
+FINISHED, DEADLOCKED, STARVED, CUT_SHORT, CANNOT_UNDO, OUT_OF_TASKS = range(21, 27)
 
 DIRECT, CACHED, X86 = range(3)
 UNIFORM, SKEWED, SLEEPERS, DYNAMIC = range(4)
@@ -61,6 +61,7 @@ class Processor:
     rounds_left: int
     fault_at: int  # the `work` after which the next soft fault strikes
     attempts: int
+    last_slice: int  # 1 more than the label of the slice that a fault last cut short in this capsule
     blocked_at: int  # the machine's `progress` when it last could not move
     wrote: int
     wrote_in_step: int
@@ -121,6 +122,8 @@ class Machine:
     spare: Cells
     progress: int
     blocked_turns: int
+    next_look: int  # the turn at which to see whether any task still runs
+    task_work: int  # as it was at the last look
     # Adversaries
     adversary: int
     top_speed: int

@@ -6,13 +6,14 @@ and does not recurse is *plain*: an ordinary function, which LLVM can inline.
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from capcheck.engine import records
 from capcheck.engine.assembly import ARGS, PARAMS
-from capcheck.engine.loops import Loop, find_loop
-from capcheck.engine.poisoning import PoisonCompiler
+from capcheck.engine.loops import Loop, definedness_tests, find_loop, is_scan
+from capcheck.engine.rows import RowCompiler
 from capcheck.ir import code
 from capcheck.ir.program import Program
 from capcheck.lang.tree import Global
@@ -33,7 +34,7 @@ class Plan:
     in_place: list[Global]  # inputs that nothing writes, which are read from the caller's own arrays
 
 
-class EngineCompiler(PoisonCompiler):
+class EngineCompiler(RowCompiler):
     def __init__(self, program: Program, routine: code.Routine, plan: Plan) -> None:
         super().__init__(program, routine, plan.awaits, plan.in_place)
         self._plan = plan
@@ -117,24 +118,61 @@ class EngineCompiler(PoisonCompiler):
             for label in loop.early:
                 self._local_work(instructions[label], label)
         out.detour = None
-        late = [label for label in loop.body if label not in loop.early and _can_fail(instructions[label])]
-        for label in late:
-            out.opening.append(f"%bad{label} = alloca i64")
-            out.store(0, f"%bad{label}")
-        out.add(f"br label %fast{head}\nfast{head}:")
-        for label in loop.body:
-            self._unchecked(instructions[label], label, label in late)
-        counter = self._get(loop.counter)
-        more = out.let(f"icmp slt i64 {counter}, {last}")
-        out.add(f"br i1 {more}, label %again{head}, label %check{head}\nagain{head}:")
-        self._set(loop.counter, out.let(f"add nsw i64 {counter}, 1"))
-        out.add(f"br label %fast{head}\ncheck{head}:")
-        for label in late:
-            out.label = label
-            out.leave_if(out.let(f"icmp slt i64 {out.load(f'%bad{label}')}, 0"), FAILED)
+        if is_scan(instructions, loop):
+            self._scan(loop, head, first, last)
+        else:
+            late = [each for each in loop.body if each not in loop.early and _can_fail(instructions[each])]
+            self._clear_late_checks(late)
+            with self._rounds(f"fast{head}", loop, first, last):
+                for label in loop.body:
+                    self._unchecked(instructions[label], label, label in late)
+            self._judge_late_checks(late)
         out.label = head
         out.add(f"br label %at{loop.after}\nslow{head}:")
         self._set(loop.counter, first)
+
+    def _scan(self, loop: Loop, head: int, first: str, last: str) -> None:
+        """One pass, in vectors, finds all that it reads defined. A second checks only its arithmetic."""
+        out, instructions = self._out, self._program.code
+        tests = definedness_tests(instructions, loop)
+        requires = [label for label in tests if isinstance(instructions[label], code.Require)]
+        self._clear_late_checks(requires)
+        with self._rounds(f"probe{head}", loop, first, last):
+            for label in sorted([*loop.early, *tests]):
+                self._unchecked(instructions[label], label, label in requires)
+        out.detour = f"slow{head}"
+        self._judge_late_checks(requires)
+        out.detour = None
+        with self._rounds(f"fast{head}", loop, first, last):
+            for label in loop.body:
+                out.label = label
+                if label in loop.early or label in requires:
+                    self._unchecked(instructions[label], label, is_late=False)
+                else:
+                    self._local_work(instructions[label], label)
+
+    @contextmanager
+    def _rounds(self, name: str, loop: Loop, first: str, last: str) -> Iterator[None]:
+        out = self._out
+        self._set(loop.counter, first)
+        out.add(f"br label %{name}\n{name}:")
+        yield
+        counter = self._get(loop.counter)
+        more = out.let(f"icmp slt i64 {counter}, {last}")
+        out.add(f"br i1 {more}, label %{name}.again, label %{name}.end\n{name}.again:")
+        self._set(loop.counter, out.let(f"add nsw i64 {counter}, 1"))
+        out.add(f"br label %{name}\n{name}.end:")
+
+    def _clear_late_checks(self, labels: list[int]) -> None:
+        for label in labels:
+            self._out.opening.append(f"%bad{label} = alloca i64")
+            self._out.store(0, f"%bad{label}")
+
+    def _judge_late_checks(self, labels: list[int]) -> None:
+        out = self._out
+        for label in labels:
+            out.label = label
+            out.leave_if(out.let(f"icmp slt i64 {out.load(f'%bad{label}')}, 0"), FAILED)
 
     def _unchecked(self, instruction: code.Instruction, label: int, is_late: bool) -> None:
         """A late check that fails sets the sign of its own `%bad`."""

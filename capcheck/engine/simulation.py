@@ -27,6 +27,8 @@ _MODELS = {
     MemoryModel.ASYNC: records.DIRECT,  # its intervals are compiled into the program
 }
 _MACHINE_COSTS = ("largest_capsule", "steals", "restarts", "takeovers", "deaths", "crashes")
+# A scheduler that has lost some of its writes can spin for ever, and not only in search of a task.
+_LONGEST_OVERRUN, _SPARE_TURNS = 10, 2**22
 
 
 class Simulation:
@@ -46,6 +48,9 @@ class Simulation:
         self.memory = blank_memory(self._program)
         # The check of a stack's depth comes at calls, with two frames still to push.
         self._stack_size = code.MAX_STACK_CELLS + 3 * (2 + max(map(len, self._program.saved.values())))
+        self._patience = records.NEVER
+        if horizon is not None and model.may_lose_its_scheduler:
+            self._patience = _LONGEST_OVERRUN * (1 + model.faults.crash) * horizon + _SPARE_TURNS
         self._set_up_machine(horizon)
         for thread in range(len(self._processors)):
             self._set_up_processor(thread)
@@ -120,7 +125,7 @@ class Simulation:
             has_poison=int(self._has_poison),
             poison_scale=_gap_scale(poison_rate),
             spoiled=_zeros(layout.volatile.stop if self._has_poison else 0),
-            last_turn=records.NEVER,
+            last_turn=self._patience,
             events=np.array([*zip(turns, kinds, strict=True), (records.NEVER, 0)], np.int64),
             awaits=int(model.compiled.plan.awaits),
             spare=np.empty(self._stack_size, np.int64),
@@ -204,6 +209,10 @@ class Simulation:
     def _failure(self, status: int, process: str) -> Failure:
         if status >= records.AT_LABEL:
             return self._error(self._program.code[status - records.AT_LABEL], process)
+        if status == records.CUT_SHORT and self.turns >= self._patience:
+            memory = self._program.spec.memory
+            message = f"the scheduler flushes nothing, and after a crash under `{memory}` it does not finish"
+            return Failure(None, f"{message}; a program that forks survives crashes only under `direct`")
         if status == records.STARVED and (self._get("spoiled_reads") or not self._model.faults.fault_rate):
             attempts = self._column("attempts")[self._get("culprit")]
             cause = "; it may be reading a spoiled word that nobody heals" * bool(self._get("spoiled_reads"))
@@ -216,10 +225,18 @@ class Simulation:
                 f"{counted(max(1, int(0.5 / rate)), 'transfer')}, or lower the rate"
             )
             start = self._program.stopped_at(tuple(closure[1 : 1 + closure[0]].tolist()))
+            # Every task starts on the same line of the library, so a slice says more about which it is.
+            last_slice = int(self._column("last_slice")[self._get("culprit")])
+            if start and last_slice and start.span.source.name.endswith("forkjoin.cap"):
+                start = self._program.code[last_slice - 1]
             return Failure(None, message, start.span if start else None, process)
         return {
             records.BLOCKED: Failure(ERRORS, "`init` waits for ever"),
             records.DEADLOCKED: Failure(DEADLOCK, "every process that has not ended waits for ever"),
+            records.OUT_OF_TASKS: Failure(
+                None,
+                "a task seems to be lost: for millions of turns, every processor has only looked for one",
+            ),
             records.CUT_SHORT: Failure(None, "the run was stopped before its end"),
             records.GAVE_UP: Failure(
                 None, "a loop without steps seems endless, or calls nest too deep", None, process

@@ -2,7 +2,8 @@
 
     python tests/benchmarks/engine.py [numpy] [interpreter] [growth]
 
-Every run has P = 8 and f = 0.0001. Times are processor times of whole calls, the `finally` check included.
+The algorithms have P = 8. Every run has f = 0.0001, but for the stack's, which has a crash.
+Times are processor times of whole calls, the `finally` check included.
 """
 
 import mmap
@@ -23,7 +24,7 @@ from capcheck.semantics.state import MoveKind
 
 # B and M.
 SIZES = {
-    "prefix_sum": (4096, 4096),
+    "prefix_sum": (8192, 8192),
     "merge": (4096, 8192),
     "mergesort": (4096, 65536),
     "samplesort": (256, 65536),
@@ -36,6 +37,13 @@ SMALL = {
     "mergesort": {"N": 128, "B": 16, "M": 64},
     "samplesort": {"N": 64, "B": 8, "M": 96, "FORKS": 40},
     "matmul": {"N": 12, "B": 4, "M": 48},
+}
+# These take no P. The stack survives crashes, and no soft faults.
+OTHERS = {
+    "ram": {"N": 32, "SAMPLE": 0},
+    "external_memory": {"N": 512, "SAMPLE": 0},
+    "ideal_cache": {"N": 48, "SAMPLE": 0},
+    "dfc": {"N": 8, "TOTAL_OPS": 32},
 }
 # The smaller of two sizes, in words of output, and the bound on work. It bounds memory too.
 GROWTH = {
@@ -58,9 +66,14 @@ def timed(work, repeats=2):
     return min(times), result
 
 
+def with_p(model, defines):
+    return defines if model in OTHERS else {**defines, "P": 8}
+
+
 def run(model, inputs, defines=None):
     defines = defines or dict(zip("BM", SIZES[model], strict=True))
-    result = capcheck.run(shipped("models") / f"{model}.cap", inputs, {**defines, "P": 8}, fault_rate=1e-4)
+    faults = {"crash": 1} if model == "dfc" else {"fault_rate": 1e-4}
+    result = capcheck.run(shipped("models") / f"{model}.cap", inputs, with_p(model, defines), **faults)
     assert result.verdict == "passed", result.failure
     return result
 
@@ -84,7 +97,7 @@ def beside_numpy(model, n, name, peer, goal, sizes=None):
 
 
 def numpy():
-    for block in (1024, 4096, 16384):
+    for block in (8192, 4096, 1024):
         beside_numpy("prefix_sum", 10**7, "cumsum", np.cumsum, 5, (block, block))
     beside_numpy("samplesort", 10**7, "stable sort", lambda a: np.sort(a, kind="stable"), 3)
     beside_numpy("matmul", 1024, "@", lambda a, b: a @ b, 2)
@@ -100,7 +113,7 @@ def interpret(program):
 
 
 def beside_interpreter(model, defines):
-    program = Program(load(read_source(shipped("models") / f"{model}.cap"), {**defines, "P": 8}))
+    program = Program(load(read_source(shipped("models") / f"{model}.cap"), with_p(model, defines)))
     ours, _ = timed(lambda: run(model, {}, defines))
     theirs, _ = timed(lambda: interpret(program), repeats=1)
     print(f"{model}, {defines}: {ours:.4f} s, interpreter {theirs:.2f} s; ", end="")
@@ -110,6 +123,8 @@ def beside_interpreter(model, defines):
 def interpreter():
     for model, defines in SMALL.items():
         beside_interpreter(model, {**defines, "SAMPLE": 0})
+    for model, defines in OTHERS.items():
+        beside_interpreter(model, defines)
 
 
 def resident_bytes():

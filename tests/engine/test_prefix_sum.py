@@ -43,3 +43,8 @@ def test_a_seed_gives_the_same_trial_alone_and_among_others():
 def test_the_same_text_verifies_at_a_tiny_size():
     assert capcheck.verify(MODEL, {**TINY, "P": 1}, backend="reference").verdict == "holds"
     assert capcheck.verify(MODEL, TINY, soft=0, backend="native").verdict == "holds"
+
+
+def test_a_crash_that_loses_the_schedulers_writes_gets_a_message():
+    result = capcheck.run(MODEL, defines={"N": 1000, "B": 8}, crash=2, memory="cached", timeout=60)
+    assert "the scheduler flushes nothing" in result.failure.message

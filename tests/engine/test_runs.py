@@ -105,3 +105,35 @@ def test_a_loop_over_ephemeral_arrays_uses_vector_instructions():
     text = LOOP.replace("* c", "+ c")
     model = Model(Source("loop", text), {"a": [1] * 64, "k": 1, "n": 1}, {}, Faults())
     assert re.search(r"add <\d+ x i64>", str(optimized(model.compiled.assembly, target_machine(2))))
+
+
+def test_a_task_too_large_for_the_rate_is_shown_by_a_line_of_its_own(run):
+    text = """import "lib/forkjoin.cap"; const P = 1; persistent a: [int; 999]; ephemeral e: [int; 999];
+    fn large() { e[0..999] = a[0..999]; } fn main() { fork large(), large(); }"""
+    failure = run(text, fault_rate=0.05).failure
+    assert "too large" in failure.message and "e[0..999]" in failure.span.text
+
+
+def test_a_lost_task_ends_the_run_with_a_message(run):
+    text = """import "lib/forkjoin.cap"; const P = 2;
+    fn lost() { goto scheduler(); } fn kept() {} fn main() { fork kept(), lost(); }"""
+    result = run(text)
+    assert result.verdict == "inconclusive" and "a task seems to be lost" in result.failure.message
+
+
+@pytest.mark.parametrize(
+    ("body", "first", "written", "outcome"),
+    [
+        ("t += e[i]; e[i] = t;", 1, 64, 64),
+        ("t += e[i - 1]; e[i] = 1;", 1, 1, 64),
+        ("t += e[i];", 1, 63, "undefined"),
+        ("t += e[i];", 2**63 - 63, 64, "overflow"),
+        ("t += e[i];", 2**63 - 64, 64, 2**63 - 1),
+        ("t += e[i + 1];", 1, 64, "outside"),
+    ],
+)
+def test_a_running_sum_misses_no_error(run, body, first, written, outcome):
+    text = f"""input a: [int; 2]; output out: int; ephemeral e: [int; 64];
+    process p {{ for i in 0..a[1] {{ e[i] = 1; }} let t = a[0]; for i in 1..64 {{ {body} }} out = t; }}"""
+    result = run(text, {"a": [first, written]})
+    assert result.outputs["out"] == outcome if isinstance(outcome, int) else outcome in result.failure.message

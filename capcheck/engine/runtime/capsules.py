@@ -50,7 +50,7 @@ def commit(p: Processor) -> None:
     p.faultless_work += work
     p.saved_depth = meter_depth(p, 0)
     p.saved_idle = p.idle
-    p.attempts = 0
+    p.attempts = p.last_slice = 0
     m.largest_capsule = larger(m.largest_capsule, work)
     m.steals += p.stealing
     p.stealing = 0

@@ -15,6 +15,7 @@ from capcheck.engine.records import (
     MAX_RECOVERIES,
     MAX_ROUNDS,
     NEVER,
+    OUT_OF_TASKS,
     POISON,
     RESUMING,
     RETURNED,
@@ -38,6 +39,8 @@ LONGEST_TURN = 8
 TURNS_PER_LENGTHENING = 32
 # A blocked step may hold a `choose`, so it is tried many times before a deadlock is declared.
 TURNS_BEFORE_DEADLOCK = 4096
+# For each processor. It is 16 times the longest that an adversary holds one up.
+TURNS_WITHOUT_A_TASK = 1_048_576
 
 
 def evaluate(m: Machine, stack: Cells) -> int:
@@ -66,10 +69,13 @@ def simulate(m: Machine) -> int:
         arm(p)
     if m.poison_scale:
         arm_poison(m)
+    m.next_look = TURNS_WITHOUT_A_TASK * m.process_count
     start_processes(m)
     while not m.outcome:
         if m.turns >= m.last_turn:
             return CUT_SHORT
+        if m.turns > m.next_look and is_out_of_tasks(m):
+            return OUT_OF_TASKS
         if m.model != DIRECT:
             stir(m)
         if m.turns >= m.events[0] or (m.running_count == 0 and m.events[0] != NEVER):
@@ -82,6 +88,19 @@ def simulate(m: Machine) -> int:
             m.done = 1
             return FINISHED
     return m.outcome
+
+
+def is_out_of_tasks(m: Machine) -> int:
+    """Whether the processors have only looked for work since the last call. A lost task is no deadlock."""
+    m.next_look = m.turns + TURNS_WITHOUT_A_TASK * m.process_count
+    before = m.task_work
+    m.task_work = 0
+    for process in range(m.process_count):
+        m.task_work += m.processors[process].faultless_work - m.processors[process].idle_work
+    for position in range(m.running_count):
+        if not m.running[position].idle:
+            return 0
+    return m.running_count > 0 and m.task_work == before and m.events[0] == NEVER
 
 
 def pick(m: Machine) -> Processor:
