@@ -70,4 +70,7 @@ class Guesses:
         row = workers.tables["stacks"].add(closure)
         if workers.library.call("note_resumed", workers.all[0], row) == records.NEVER_RESUMED:
             raise Restart
+        self.keep_more_closures()
+
+    def keep_more_closures(self) -> None:
         self.give_up(**{"resumes_once" if self.reductions.resumes_once else "forgets_closures": False})

@@ -11,6 +11,7 @@ import numpy as np
 
 from capcheck.explore import reductions as analysis
 from capcheck.explore.findings import Findings
+from capcheck.explore.folding import FoldedSearch
 from capcheck.explore.graphs import StoredGraph
 from capcheck.explore.guesses import Guesses, Restart
 from capcheck.explore.harmless import is_harmless
@@ -20,10 +21,11 @@ from capcheck.explore.reductions import Reductions
 from capcheck.explore.retracing import Retracer
 from capcheck.explore.scripts import Script, moves_of
 from capcheck.explore.search import Edge, Hop, Search, Trap
-from capcheck.explore.store import StateStore
+from capcheck.explore.store import MANY_STATES, StateStore
 from capcheck.explore.threads import Threads
 from capcheck.explore.trimming import trim
 from capcheck.explore.workers import Workers
+from capcheck.ir import code
 from capcheck.lang import tree
 from capcheck.lang.tree import PropertyKind
 from capcheck.native import records
@@ -48,17 +50,13 @@ _SLICE_SECONDS = 0.05
 _FIRST_WALK, _WALK_GROWTH, _LAST_WALK = 1500, 6, 60_000
 # Up to this size, a new race starts the search again, which leaves no needless states.
 CHEAP_TO_RESTART = 4000
-# Widening is dear once there are this many states to repack, so it leaves room.
-_MANY_STATES = 50_000
-
-
-def findings_of(worker: Worker) -> list[tuple[int, Hop]]:
-    found = worker.array("found").reshape(-1, 2).tolist()
-    return [(finding, Hop(state, edge)) for finding, (state, edge) in enumerate(found) if state >= 0]
+# Reads are folded in a search that outgrows this. A smaller one is quick anyway, and gives traces.
+_WORTH_FOLDING = 56_000
 
 
 class NativeSearch(Search):
     backend = Backend.NATIVE
+    may_fold = True
 
     def __init__(
         self, findings: Findings, options: Options, limits: Limits, earlier: NativeSearch | None = None
@@ -114,7 +112,7 @@ class NativeSearch(Search):
         starts = workers.encode(list(self.starts))
         if self._is_packed:
             needs = [need for values in starts for need in enumerate(values)]
-            needs += workers.room_for_rows_to_come() if self.states > _MANY_STATES else []
+            needs += workers.room_for_rows_to_come() if self.states > MANY_STATES else []
             workers.use(workers.packing.widened(needs, 0))
         else:
             workers.use(Packing.fitting(workers.slots.groups, starts))
@@ -161,7 +159,39 @@ class NativeSearch(Search):
                     break
             self._check_limits()
             self._wander_if_due()
+            if self._should_fold():
+                return self._fold()
         self._check_limits()
+
+    def _should_fold(self) -> bool:
+        reductions = self._guesses.reductions
+        return (
+            self.may_fold
+            and reductions.folds
+            and self.states > _WORTH_FOLDING
+            and (reductions.forgets_closures or not self.program.can_resume)
+            and records.FOUND_CUT not in self._noted
+            and (self.options.keep_going or not self.findings.violations)
+        )
+
+    def _fold(self) -> None:
+        """Either this settles the search, or that starts again without folding."""
+        workers = self._workers
+        witnesses = {
+            records.FIRST_PROPERTY + 2 * number: each.name
+            for number, each in enumerate(self.goals.properties)
+            if each.kind is PropertyKind.REACHABLE
+        }
+        folded = FoldedSearch(workers, self._guesses, self._store, self._threads, self.limits)
+        self.reductions += (analysis.FOLDING,)
+        try:
+            is_settled = folded.settles(workers.encode(list(self.starts)), {*self._noted, *witnesses})
+        finally:
+            self.states, self.transitions, self.depth = folded.states, folded.transitions, folded.depth
+            self.findings.witnessed.update(witnesses[each] for each, _ in workers.findings() if each in witnesses)
+        if not is_settled:
+            workers.update(max_rounds=code.MAX_ROUNDS)
+            self._guesses.give_up(folds=False)
 
     def _run_slice(
         self, store: Store, crew: list[Worker], search: Callable[[Worker], int], may_go_deeper: bool
@@ -222,24 +252,15 @@ class NativeSearch(Search):
     def _mend(self) -> None:
         """Deal with what made the kernels stop."""
         workers = self._workers
-        troubled = [
-            (each.trouble, each.trouble_slot, each.trouble_value) for each in workers.all if each.trouble
-        ]
-        workers.update(trouble=0)
+        troubled = workers.take_troubles()
         troubles = {trouble for trouble, _, _ in troubled}
-        if workers.monitors.raised:
-            raise workers.monitors.raised
         self._guesses.check(troubles)
         for trouble, process, state in troubled:
             if trouble == records.LOST_CLOSURE:
                 run = replay(self.machine, self.goals, self.moves(state, []))
                 self._guesses.keep(run.state_before(len(run.steps)).threads[process].closure)
         if needs := [(slot, value) for trouble, slot, value in troubled if trouble == records.TOO_NARROW]:
-            wider = workers.packing.widened(needs, spare_bits=int(self._record.count > _MANY_STATES))
-            tight = workers.packing.widened(needs, spare_bits=0)
-            wider = tight if tight.width < wider.width else wider
-            self._store.repack(workers.packing, wider)
-            workers.use(wider)
+            workers.use(self._store.widen(workers.packing, needs))
         if records.ROWS_FULL in troubles:
             workers.make_room_for_rows(
                 max(value for trouble, _, value in troubled if trouble == records.ROWS_FULL)
@@ -267,8 +288,7 @@ class NativeSearch(Search):
                 self._noted.add(finding)
 
     def _first_findings(self) -> Iterator[tuple[int, Hop]]:
-        for worker in self._workers.all:
-            yield from findings_of(worker)
+        yield from self._workers.findings()
 
     def _note(self, finding: int, hop: Hop) -> None:
         findings, name, is_cut = self.findings, _BUILT_IN.get(finding), finding == records.FOUND_CUT

@@ -13,8 +13,12 @@ from capcheck.lang.tree import MemoryModel, PropertyKind, Storage
 from capcheck.native.records import CHOOSING, KEEPS_IMAGES, PRIVATE, UNMERGEABLE
 from capcheck.semantics.histories import HistoryMonitor
 from capcheck.semantics.monitor import Monitor
-from capcheck.semantics.properties import CAPSULE_CHECKS, OBJECT_CHECKS, Goals
+from capcheck.semantics.properties import CAPSULE_CHECKS, LIVENESS, OBJECT_CHECKS, Goals
 from capcheck.semantics.state import DEADLOCK
+
+FOLDING = "read folding"
+# The kernels keep a bit of one word for each process.
+_MOST_FOLDED = 62
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,8 @@ class Reductions:
     """`forgets` drops what nothing can read any more: durable copies after the last crash, and ghosts
     that no property needs. `forgets_closures` does the same for closures, and `resumes_once` for those
     that were taken over. `infers` checks only the histories and the monitor that imply the rest.
-    `spoils_late` spoils a word only when some next step reads it."""
+    `spoils_late` spoils a word only when some next step reads it. `folds` lets a large search keep sets of
+    positions in place of states."""
 
     merging: bool = False
     lazy: bool = False
@@ -32,6 +37,7 @@ class Reductions:
     infers: bool = False
     delays_deaths: bool = False
     spoils_late: bool = False
+    folds: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -67,6 +73,19 @@ def sound_reductions(goals: Goals) -> Reductions:
         infers=True,
         delays_deaths=_deaths_pass_for_delays(goals),
         spoils_late=spoils_late,
+        folds=_needs_no_graph(goals),
+    )
+
+
+def _needs_no_graph(goals: Goals) -> bool:
+    """Whether it is enough to know which states there are, and what each process can do there by itself."""
+    program = goals.program
+    across_moves = _instructions(program, goals.routines(goals.of_kind(PropertyKind.TRANSITION)))
+    return (
+        not goals.of_kind(*LIVENESS)
+        and program.spec.budgets.poison == 0
+        and 0 < program.recovery <= _MOST_FOLDED
+        and not any(isinstance(each, code.Done) for each in across_moves)
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,6 +23,8 @@ _MAX_LOAD = 0.75
 _SMALL_TABLE_BITS = 23
 _SAVED_FIELDS = ("count", "cursor", "level_end", "depth", "news", "suspicions", "truth_columns", "edge_count")
 _RESERVE_FACTOR, _MANY_CELLS = 128, 2**17
+# Widening is dear once there are this many states to repack, so it leaves room.
+MANY_STATES = 50_000
 
 
 class StateStore:
@@ -125,10 +128,18 @@ class StateStore:
             for name in ("edge_targets", "edge_labels"):
                 self._lengthen(name, store.edge_capacity, store.edge_count)
 
+    def widen(self, packing: Packing, needs: Sequence[tuple[int, int]]) -> Packing:
+        """Repack the states so that each of these slots can hold its value."""
+        wider = packing.widened(needs, spare_bits=int(self.record.count > MANY_STATES))
+        tight = packing.widened(needs, spare_bits=0)
+        wider = tight if tight.width < wider.width else wider
+        self.repack(packing, wider)
+        return wider
+
     def repack(self, old: Packing, new: Packing) -> None:
         store = self.record
         self._limits.check_memory(self.bytes_used + store.count * 8 * new.width)
-        states = self._reserve(store.capacity * new.width, np.dtype(np.int64))
+        states = reserve(store.capacity * new.width, np.dtype(np.int64), self._limits)
         source, plan = store.array("states"), new.plan_from(old)
 
         def repack(first: int, end: int) -> None:
@@ -163,13 +174,14 @@ class StateStore:
     def _lengthen(self, name: str, length: int, used: int) -> None:
         if len(self.record.array(name)) < length:
             kept = self.record.array(name)[:used]
-            longer = self._reserve(length, kept.dtype)
+            longer = reserve(length, kept.dtype, self._limits)
             longer[: len(kept)] = kept
             self.record.update(**{name: longer})
 
-    def _reserve(self, length: int, dtype: np.dtype) -> np.ndarray:
-        """Fresh pages are dear and untouched ones are free, so take enough addresses to move seldom."""
-        with contextlib.suppress(MemoryError):
-            generous = min(_RESERVE_FACTOR * length, self._limits.max_memory // 4 // dtype.itemsize)
-            return np.zeros(max(length, generous if length > _MANY_CELLS else 0), dtype)
-        return np.zeros(length, dtype)
+
+def reserve(length: int, dtype: np.dtype, limits: Limits) -> np.ndarray:
+    """Fresh pages are dear and untouched ones are free, so take enough addresses to move seldom."""
+    with contextlib.suppress(MemoryError):
+        generous = min(_RESERVE_FACTOR * length, limits.max_memory // 4 // dtype.itemsize)
+        return np.zeros(max(length, generous if length > _MANY_CELLS else 0), dtype)
+    return np.zeros(length, dtype)

@@ -9,7 +9,7 @@ import numpy as np
 
 from capcheck.explore import reductions as analysis
 from capcheck.explore.reductions import Reductions
-from capcheck.explore.search import ROUNDS_ONCE_CUT
+from capcheck.explore.search import ROUNDS_ONCE_CUT, Hop
 from capcheck.ir import cells, code
 from capcheck.ir.cells import Cells
 from capcheck.lang import tree
@@ -45,6 +45,11 @@ _ROW_GROWTH = 6
 _MEMO_CELLS = 2**16  # small enough to stay in a core's own cache
 # Room around each array that a thread writes to, to keep it off other threads' cache lines.
 _PADDING = 16
+
+
+def findings_of(worker: Worker) -> list[tuple[int, Hop]]:
+    found = worker.array("found").reshape(-1, 2).tolist()
+    return [(finding, Hop(state, edge)) for finding, (state, edge) in enumerate(found) if state >= 0]
 
 
 class Workers:
@@ -92,6 +97,17 @@ class Workers:
     def bytes_used(self) -> int:
         batches = sum(worker.array("batch").nbytes + worker.array("batch_info").nbytes for worker in self.all)
         return batches + self.monitors.bytes_used + sum(table.bytes_used for table in self.tables.values())
+
+    def take_troubles(self) -> list[tuple[int, int, int]]:
+        """What made each kernel stop, with its slot and value."""
+        troubled = [(each.trouble, each.trouble_slot, each.trouble_value) for each in self.all if each.trouble]
+        self.update(trouble=0)
+        if self.monitors.raised:
+            raise self.monitors.raised
+        return troubled
+
+    def findings(self) -> list[tuple[int, Hop]]:
+        return [each for worker in self.all for each in findings_of(worker)]
 
     def _spec_fields(self) -> dict[str, Any]:
         program, layout, stacks = self.program, self.program.layout, self.tables["stacks"]
@@ -155,8 +171,8 @@ class Workers:
             "reply": 3,
             "truths": len(self.columns),
         }
-        arrays = {name: _padded(length) for name, length in lengths.items()}
-        found = _padded(2 * (records.FIRST_PROPERTY + 2 * len(self.goals.properties)))
+        arrays = {name: padded(length) for name, length in lengths.items()}
+        found = padded(2 * (records.FIRST_PROPERTY + 2 * len(self.goals.properties)))
         found[:] = -1
         return arrays | {
             "found": found,
@@ -244,10 +260,10 @@ class Workers:
 
     def use(self, packing: Packing) -> None:
         self.packing = packing
-        self.update(fields=packing.fields, width=packing.width)
+        self.update(fields=packing.fields, width=packing.width, hashed_width=packing.width)
         for worker in self.all:
             names = ("state", "saved", "step_start", "script_state")
-            worker.update(**{name: _padded(packing.width) for name in names})
+            worker.update(**{name: padded(packing.width) for name in names})
         self.size_batches(self.all[0].batch_capacity)
         seen = np.flatnonzero(self.all[0].array("flags") & records.VISIBLE).tolist()
         visible = [(word, bits) for word, bits in enumerate(packing.bits_of(seen).tolist()) if bits]
@@ -259,7 +275,7 @@ class Workers:
         entries = 1 << max(1, _MEMO_CELLS // entry_size).bit_length() - 1
         for worker in self.all:
             worker.update(
-                memo=_padded(entries * entry_size), memo_mask=entries - 1, memo_key=_padded(entry_size)
+                memo=padded(entries * entry_size), memo_mask=entries - 1, memo_key=padded(entry_size)
             )
 
     def size_batches(self, capacity: int) -> None:
@@ -267,9 +283,9 @@ class Workers:
             worker.update(
                 batch_capacity=capacity,
                 batch_margin=capacity * len(self.all),
-                batch=_padded(capacity * self.packing.width),
-                batch_info=_padded(capacity * records.INFO_FIELDS),
-                batch_todo=_padded(2 * capacity),
+                batch=padded(capacity * self.packing.width),
+                batch_info=padded(capacity * records.INFO_FIELDS),
+                batch_todo=padded(2 * capacity),
             )
 
     def make_room_for_rows(self, length: int) -> None:
@@ -281,7 +297,7 @@ class Workers:
             longest_line + len(self.all[0].array("value"))
         )
         for worker in self.all:
-            worker.update(scratch=_padded(needed))
+            worker.update(scratch=padded(needed))
 
     def _peek(self, worker: Worker, address: int) -> Cells:
         if address < 0:
@@ -295,5 +311,5 @@ def _ints(values: Sequence[Any]) -> np.ndarray:
     return np.array(values, np.int64)
 
 
-def _padded(length: int) -> np.ndarray:
+def padded(length: int) -> np.ndarray:
     return np.zeros(length + 2 * _PADDING, np.int64)[_PADDING:-_PADDING]

@@ -36,11 +36,13 @@ PARTS: dict[str, dict[str, tuple[str, ...]]] = {
             "choose",
             "enter_history",
         ),
-        "threads": ("note_resumed",),
-        "moves": ("expand",),
-        "search": ("search", "wander", "index_states", "repack"),
+        "races": ("find_races",),
+        "threads": ("note_resumed", "closure_worth_keeping"),
+        "judging": ("judge_state",),
+        "moves": ("expand", "expand_partly"),
+        "search": ("search", "store_successors", "wander", "index_states", "repack"),
     },
-    "liveness": {"liveness": ("first_hopeless", "find_trap")},
+    "graphs": {"liveness": ("first_hopeless", "find_trap"), "folding": ("fold", "seed")},
 }
 # A part that few searches need, so it is built only when one does.
 SCALING = "scaling"
@@ -110,7 +112,7 @@ def _key(part: str) -> str:
         *sorted((_PACKAGE / "native" / "kernels").glob("*.py")),
         *(
             _PACKAGE / "native" / f"{name}.py"
-            for name in ("build", "library", "records", "scaling_records", "target")
+            for name in ("build", "library", "records", "folding_records", "scaling_records", "target")
         ),
     ]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

@@ -5,6 +5,7 @@ So a 64-bit `int` costs only what its values take, and no bound of the packing c
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -65,6 +66,22 @@ class Packing:
             low = high - (1 << size) + 1 if value < low else low
             lows[group], bits[group] = _span(low, low + (1 << size) - 1)
         return Packing(self._groups, lows, bits)
+
+    def without(self, slots: Sequence[int]) -> Packing:
+        """A packing in which these slots, and the others of their groups, are always zero."""
+        lows, bits = self._lows.copy(), self._bits.copy()
+        lows[self._groups[slots]] = bits[self._groups[slots]] = 0
+        return Packing(self._groups, lows, bits)
+
+    def followed_by(self, words: Sequence[Sequence[int]]) -> Packing:
+        """A packing with more words at its end, each of one or two slots that name rows. The first of
+        these is the low half."""
+        longer = copy.deepcopy(self)
+        for word, slots in enumerate(words, self.width):
+            for half, slot in enumerate(slots):
+                longer.fields[slot] = word, 32 * half, 2**31 - 1, 0
+        longer.width, longer.masks = self.width + len(words), longer.fields[:, _MASK]
+        return longer
 
     def pack(self, values: Sequence[int]) -> np.ndarray:
         words = np.zeros(self.width, np.int64)

@@ -82,6 +82,7 @@ COMMITTING, RESUMING, ENDING = range(8, 11)
 # What keeps a kernel from going on until Python has dealt with it.
 NO_TROUBLE, TOO_NARROW, ROWS_FULL, BATCH_FULL, STORE_FULL, EDGES_FULL = range(6)
 ASK_FAILED, CANNOT_MERGE, CANNOT_FORGET, CANNOT_STUTTER, LOST_CLOSURE = range(6, 11)
+FOLDER_FULL, BOXES_FULL, CANNOT_FOLD = range(11, 14)
 
 # Findings. A check has two codes from FIRST_CHECK on, and a property two from FIRST_PROPERTY on:
 # the first for its violation (or witness), the second for when it cannot be decided.
@@ -121,6 +122,7 @@ EDGE_COUNT_BITS = 26
 # What a batch knows of each successor.
 INFO_FIELDS = 4
 LABEL, PARENT, HASH, TARGET = range(INFO_FIELDS)
+VICTIM_SHIFT = 32  # a hard fault's label names its victim, above the part that is stored
 
 # A monitor's answer is a number times four, plus one of these.
 NEXT_NODE, QUESTION, REJECTION = 1, 2, 3
@@ -227,6 +229,15 @@ class Worker(Record):
     may_merge: int
     spoiled_slot: int
     consumed: Bytes  # the words that a step from `parent` reads
+
+    # Read folding
+    folds: int
+    hashed_width: int  # the words that are not a process's own
+    hidden: int  # a bit for each process whose stack and closure are not in the state
+    wanted: int  # the hidden processes that a move would have resumed
+    defers_signals: int
+    request: int
+    mover: int
 
     # The spec
     run: int

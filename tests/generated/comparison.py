@@ -16,11 +16,13 @@ from capcheck.explore.reference import ReferenceSearch
 from capcheck.ir.program import Program
 from capcheck.lang import Source, load
 from capcheck.lang.tree import PropertyKind
+from capcheck.native import records
 from capcheck.semantics.properties import Goals
+from tests.generated import folded
 
 MAX_STATES = 1500
 REDUCTIONS = tuple(each.name for each in fields(Reductions))
-_BUILDS_ON = {"resumes_once": "forgets_closures", "infers": "merging"}
+_BUILDS_ON = {"resumes_once": "forgets_closures", "infers": "merging", "defers_images": "lazy"}
 # The short buffer keeps loops of stores small. The other limits only catch a search that has run away.
 _OPTIONS = Options(keep_going=True, threads=1, reduce=False, buffer_size=4, max_states=5_000_000, timeout=120)
 # No loop of a generated spec is long unless it is endless.
@@ -93,7 +95,7 @@ class _Comparer:
         self.variant = "loading"
         self._text = text
         self._random = random.Random(text)
-        self._compiled = None
+        self._compiled = self._last = None
 
     def run(self, max_states, max_native_states):
         program = Program(load(Source("generated.cap", self._text)))
@@ -125,13 +127,14 @@ class _Comparer:
             ]
             if only:
                 self._reduced_subset(expected, Goals(program, only), f", only {' '.join(only)}")
+        self._fold(expected, goals)
         if self._random.random() < 0.2:
             self._as_users_run_it(expected, goals)
 
     def _reduced(self, expected, goals, label):
         sound, sizes = reductions.sound_reductions(goals), {}
         for name in REDUCTIONS:
-            if getattr(sound, name):
+            if getattr(sound, name) and name != "folds":
                 with mock.patch.object(reductions, "sound_reductions", _alone(name)):
                     sizes[name] = self._size_reduced(expected, name + label, goals)
         if sound != Reductions():
@@ -154,6 +157,47 @@ class _Comparer:
             verdicts = {name: whole.verdicts[name] for name in expected.verdicts}
             self._expect(replace(expected, verdicts=verdicts), expected, ["verdicts"])
         self._reduced(expected, goals, label)
+
+    def _fold(self, expected, goals):
+        program = goals.program
+        for wanted in ("folds", "delays_deaths"):
+            only = [
+                name
+                for name in goals.names
+                if (sound := reductions.sound_reductions(Goals(program, [name]))).folds and getattr(sound, wanted)
+            ]
+            if not only or not (subset := Goals(program, only)) or not reductions.sound_reductions(subset).folds:
+                continue
+            label = f", only {' '.join(only)}"
+            whole = expected if subset.names == goals.names else self._native("unreduced" + label, subset)
+            if wanted == "folds" and not program.can_resume:
+                with mock.patch.object(reductions, "sound_reductions", lambda _: Reductions(folds=True)):
+                    seen = self._folded(whole, "folds" + label, subset, threads=self._random.randint(1, 3))
+                if seen.states and seen.states != whole.states:
+                    self._differ("the states in the boxes", whole.states, seen.states)
+            threads, walks = self._random.randint(1, 3), self._random.random() < 0.5
+            self._folded(whole, f"all, folded, {threads} threads{label}", subset, threads=threads, walks=walks)
+
+    def _folded(self, expected, variant, goals, **changes):
+        with folded.watching() as seen:
+            size = self._size_reduced(expected, variant, goals, late_races=True, **changes)
+        search = self._last
+        if seen.findings is None or records.FOUND_CUT in seen.findings:
+            return folded.Folded()
+        self.result.shrunk |= {"folds"} if size < seen.states else set()
+        witnesses = {
+            records.FIRST_PROPERTY + 2 * number
+            for number, each in enumerate(goals.properties)
+            if each.name in search.findings.witnessed
+        }
+        # `linearizable` may have been left to `detectable`.
+        one, other = (
+            {min(each, records.FIRST_CHECK) if each < records.FIRST_PROPERTY else each for each in found} - witnesses
+            for found in (search._noted - {records.FOUND_DEEP_DICE}, seen.findings)
+        )
+        if one != other:
+            self._differ("the findings of the folded search", one, other)
+        return seen
 
     def _as_users_run_it(self, expected, goals):
         """It stops at the first violation, and then shortens the trace."""
@@ -181,7 +225,7 @@ class _Comparer:
                 patches.enter_context(mock.patch.object(native, "CHEAP_TO_RESTART", 0))
             findings = Findings(goals, options.buffer_size)
             search = native.NativeSearch(findings, options, Limits(options), self._compiled)
-            self._compiled = self._compiled or search
+            self._compiled, self._last = self._compiled or search, search
             if options.threads > 1 or walks or late_races:
                 search._quota = 2  # or the kernels would finish before Python had a say
             return _answer(search)

@@ -128,7 +128,7 @@ def _judge_visible(w: Worker) -> None:
 
 
 @kernel
-def judge_state(w: Worker) -> None:
+def judge_state(w: Worker) -> int:
     copy(w.state, w.parent, w.width)
     w.failed, w.base, w.top = 0, 0, 0
     done = not w.can_move and is_done(w)
@@ -154,3 +154,4 @@ def judge_state(w: Worker) -> None:
         if _evaluate(w, condition, _IN_STATE) == 0:
             report(w, condition[2], _IN_STATE)
         copy(w.state, w.parent, w.width)
+    return w.trouble

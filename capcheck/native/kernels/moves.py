@@ -58,13 +58,13 @@ from capcheck.native.records import (
     STOPPED,
     TARGET,
     UNMERGEABLE,
+    VICTIM_SHIFT,
     X86,
     Worker,
 )
 from capcheck.semantics.monitor import ENVIRONMENT
 
 _BLOCKED_PER_SUCCESSOR = 64
-_VICTIM_SHIFT = 32  # above the part of a label that is stored
 
 
 @kernel
@@ -80,7 +80,7 @@ def _begin(w: Worker, thread: int) -> None:
 @kernel
 def _label(w: Worker, kind: int, who: int, edge: int) -> int:
     if kind >= SOFT:
-        return IS_FAULT | ((who + 1) << _VICTIM_SHIFT if kind == HARD else 0)
+        return IS_FAULT | ((who + 1) << VICTIM_SHIFT if kind == HARD else 0)
     if kind != STEP:
         return 2 + w.recovery + who if kind == DRAIN else 0
     dice = 0
@@ -130,7 +130,7 @@ def _finish(w: Worker, kind: int, who: int, status: int) -> None:
     info = at(w.batch_info, w.batch_count * INFO_FIELDS)
     info[LABEL], info[PARENT] = _label(w, kind, who, edge), w.index
     info[TARGET] = 0 if status == STOPPED else NOWHERE
-    info[HASH] = shift_down(hash_of(w.state, w.width), 32)
+    info[HASH] = shift_down(hash_of(w.state, w.hashed_width), 32)
     # The table's entry arrives while the rest of the batch is made.
     prefetch_entry(entry_at(w.store.table, info[HASH] & ((1 << w.store.table_bits) - 1)))
     w.batch_count += 1
@@ -317,18 +317,39 @@ def _drop_unseen_deaths(w: Worker) -> None:
     """Those within merged steps were made before it was known who would be asked about."""
     for item in range(w.first_edge, w.batch_count):
         info = at(w.batch_info, item * INFO_FIELDS)
-        victim = (info[LABEL] >> _VICTIM_SHIFT) - 1
+        victim = (info[LABEL] >> VICTIM_SHIFT) - 1
         if victim >= 0 and not (w.asked >> (victim & 63)) & 1:
             info[TARGET] = NOWHERE
 
 
 @kernel
-def expand(w: Worker) -> int:
-    """Expand `parent`. After trouble, the batch holds nothing of use."""
+def _start_moving(w: Worker) -> None:
     w.first_edge, w.can_move, w.log_count, w.prefix_count, w.base, w.top = w.batch_count, 0, 0, 0, 0, 0
     w.asked = 0
     copy(w.state, w.parent, w.width)
     count_faults_left(w)
+
+
+@kernel
+def expand_partly(w: Worker) -> int:
+    """Only the moves of the kind `request`: those of `mover`, or all of the memory's for DRAIN, or a crash."""
+    _start_moving(w)
+    if w.request == STEP:
+        _step_every_way(w, w.mover)
+    elif w.request == DRAIN:
+        _move_memory(w)
+    elif w.request == CRASH:
+        _crash(w)
+    else:
+        _begin(w, w.mover)
+        _strike(w, w.mover, 1 << w.request)
+    return w.trouble
+
+
+@kernel
+def expand(w: Worker) -> int:
+    """Expand `parent`. After trouble, the batch holds nothing of use."""
+    _start_moving(w)
     if w.lazy and get(w, w.halfway_slot):
         _leave_every_image(w)
         return w.trouble

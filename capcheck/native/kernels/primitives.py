@@ -125,6 +125,10 @@ def _claim(builder: Any, args: Any) -> Any:
     return builder.extract_value(swap, 1)
 
 
+def _swap(builder: Any, args: Any) -> Any:
+    return builder.zext(builder.atomic_rmw("xchg", args[0], builder.trunc(args[1], _I32), "acq_rel"), _I64)
+
+
 def _call(builder: Any, args: Any) -> Any:
     shape = ir.FunctionType(_I64, [args[1].type])
     return builder.call(builder.inttoptr(args[0], shape.as_pointer()), [args[1]])
@@ -201,6 +205,11 @@ def acquire_entry(entry: Uint32s) -> int:
 
 @_primitive(_claim)
 def claim_entry(entry: Uint32s, value: int) -> bool:
+    raise NotImplementedError
+
+
+@_primitive(_swap)
+def swap_entry(entry: Uint32s, value: int) -> int:
     raise NotImplementedError
 
 

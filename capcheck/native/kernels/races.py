@@ -65,7 +65,7 @@ def note_merged(w: Worker, first: int) -> None:
 
 
 @kernel
-def find_races(w: Worker) -> None:
+def find_races(w: Worker) -> int:
     """Only a thread's first race is sure to be one. What follows it may not even happen."""
     for position in range(w.log_count):
         entry = w.log[position]
@@ -85,3 +85,4 @@ def find_races(w: Worker) -> None:
     for position in range(w.log_count):
         slot = w.log[position] & LOW_HALF
         w.readers[slot] = w.writers[slot] = 0
+    return 0

@@ -127,6 +127,13 @@ def store_batch(w: Worker, first_state: int) -> None:
 
 
 @kernel
+def store_successors(w: Worker) -> int:
+    """For a search that keeps no edges."""
+    store_batch(w, 0)
+    return w.trouble
+
+
+@kernel
 def take_chunk(w: Worker) -> bool:
     store = w.store
     if w.quota <= 0 or acquire(store_field(store, _STOP)):

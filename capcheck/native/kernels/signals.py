@@ -40,7 +40,7 @@ def _answer(w: Worker, question: Int64s, length: int) -> int:
 
 
 @kernel
-def _follow(w: Worker, node: int, length: int) -> int:
+def follow(w: Worker, node: int, length: int) -> int:
     """The node that the signal leads to."""
     w.signal[0] = node
     answer = _answer(w, w.signal, length)
@@ -67,6 +67,11 @@ def _follow(w: Worker, node: int, length: int) -> int:
 def send(w: Worker, kind: int, thread: int, length: int) -> None:
     """The payload, of this length, is in place."""
     w.signal[1], w.signal[2] = kind, thread
+    if w.defers_signals:
+        # The first monitor's slot names the last signal, whose row starts with the one before it.
+        w.signal[0], w.final = get(w, w.monitor_slots), 1
+        put(w, w.monitor_slots, intern(w, w.lists, w.signal, PAYLOAD + length))
+        return
     for monitor in range(w.monitor_count):
         node = get(w, w.monitor_slots + monitor)
         if node == 0 or w.trouble or not (w.hears[monitor] >> kind) & 1:
@@ -75,7 +80,7 @@ def send(w: Worker, kind: int, thread: int, length: int) -> None:
             interests = row_cells(w.nodes, node)
             if not ((interests[1] >> (w.signal[PAYLOAD] & 63)) | (interests[2] >> (thread & 63))) & 1:
                 continue
-        after = _follow(w, node, PAYLOAD + length)
+        after = follow(w, node, PAYLOAD + length)
         if after != node:
             put(w, w.monitor_slots + monitor, after)
             w.final = 1

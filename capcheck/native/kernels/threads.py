@@ -87,6 +87,14 @@ def _kept_closure(w: Worker, need: int, row: int) -> int:
 
 
 @kernel
+def closure_worth_keeping(w: Worker) -> int:
+    """Of `mover` in `parent`, which may have been saved when more faults were left."""
+    copy(w.state, w.parent, w.width)
+    count_faults_left(w)
+    return _kept_closure(w, _closure_need(w, w.mover), get(w, w.closure_slots + w.mover))
+
+
+@kernel
 def load_stack(w: Worker, row: int) -> None:
     length = row_length(w.stacks, row)
     copy(at(w.frames, w.base), row_cells(w.stacks, row), length)
@@ -168,6 +176,9 @@ def advance(w: Worker) -> int:
             return STOPPED
         status = call(w.run, w)
         if status == RESUMING:
+            if (w.hidden >> (w.value[0] & 63)) & 1 and get(w, w.dead_slots + w.value[0]):
+                w.wanted |= 1 << w.value[0]
+                return BLOCKED
             _resume(w, w.value[0])
         elif status >= COMMITTING:
             if status == ENDING:

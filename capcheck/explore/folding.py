@@ -1,0 +1,239 @@
+"""Tries to settle a search with its reads folded. docs/reductions.md has the argument."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
+
+import numpy as np
+
+from capcheck.explore.guesses import Guesses, Restart
+from capcheck.explore.limits import Limits
+from capcheck.explore.store import StateStore, reserve
+from capcheck.explore.threads import Threads
+from capcheck.explore.workers import Workers, padded
+from capcheck.native import folding_records, records
+from capcheck.native.folding_records import ALLOCATED, CURSOR, QUEUED, STOP, Boxes, Folder
+from capcheck.native.packing import Packing
+from capcheck.native.records import Worker
+from capcheck.native.rows import RowTable
+
+_BORROWED = ("expand", "expand_partly", "closure_worth_keeping", "find_races", "judge_state", "store_successors")
+_FIRST_SIZE, _LARGEST_SIZE = 2**9, 2**20
+_FIRST_BOXES, _MOST_BOXES = 2**12, 2**31 - 1
+_WIDE_LEVEL = 128
+# Effort is counted in comparisons of two boxes. This much takes some hundredths of a second.
+_SLICE_EFFORT = 2_000_000
+# Folding is given up once it has cost several times what the states that it covers would, one by one.
+_EFFORT_PER_STATE, _FREE_EFFORT = 1000, 20_000_000
+
+
+class _GiveUp(Exception):
+    pass
+
+
+class FoldedSearch:
+    """It borrows the workers and the store. It gives no trace: whatever it finds must be found again."""
+
+    def __init__(
+        self, workers: Workers, guesses: Guesses, store: StateStore, threads: Threads, limits: Limits
+    ) -> None:
+        self._workers, self._guesses, self._store = workers, guesses, store
+        self._threads, self._limits, self._library = threads, limits, workers.library
+        slots, processes = workers.slots, range(workers.program.recovery)
+        self._own_words = [*([slots.closure[each], slots.stack[each]] for each in processes), slots.monitor[:1]]
+        self._packing = workers.packing.without([*slots.closure[:-1], *slots.stack[:-1], *slots.monitor])
+        self._components = len(processes) + len(slots.monitor)
+        self._tables = {name: RowTable(self._library) for name in ("sets", "followed")}
+        self._boxes = Boxes()
+        self._shelves = [Worker(store=store.record) for _ in workers.all]
+        self._folders = [
+            Folder(
+                w=worker,
+                shelf=shelf,
+                boxes=self._boxes,
+                components=self._components,
+                size=_FIRST_SIZE,
+                **{name: table.record for name, table in self._tables.items()},
+                **{name: self._library.address(name) for name in _BORROWED},
+            )
+            for worker, shelf in zip(workers.all, self._shelves, strict=True)
+        ]
+        self.depth = 0
+
+    @property
+    def states(self) -> int:
+        return self._total("box_count")
+
+    @property
+    def transitions(self) -> int:
+        return self._total("transitions")
+
+    def settles(self, starts: Sequence[Sequence[int]], expected: Collection[int]) -> bool:
+        """Whether it saw every state, and found nothing but the expected. The workers keep their findings."""
+        workers = self._workers
+        packing, closure_marks = workers.packing, workers.closure_marks.copy()
+        workers.update(hidden=(1 << workers.program.recovery) - 1, defers_signals=1, recording=1)
+        try:
+            while True:
+                with contextlib.suppress(Restart):
+                    guessed = self._guesses.reductions
+                    self._start(starts)
+                    self._search(expected)
+                    return True
+                if self._guesses.reductions != guessed:
+                    raise Restart
+        except _GiveUp:
+            return False
+        finally:
+            workers.update(hidden=0, defers_signals=0, trouble=0)
+            workers.closure_marks[:] = closure_marks
+            workers.use(packing)
+
+    def _start(self, starts: Sequence[Sequence[int]]) -> None:
+        slots = self._workers.slots
+        self._guesses.confirm_suspicions()
+        self._use(self._packing)
+        own = [*slots.closure[:-1], *slots.stack[:-1], *slots.monitor]
+        values = np.array(starts, np.int64)
+        members = np.hstack([values[:, slots.stack[:-1]] << 32 | values[:, slots.closure[:-1]], values[:, slots.monitor]])
+        values[:, own] = 0
+        shared, numbers = np.unique([self._packing.pack(each) for each in values], axis=0, return_inverse=True)
+        self._store.reset(list(shared), 0)
+        self._store.record.array("parents")[: len(shared)] = 0
+        self._boxes.update(counters=padded(folding_records.COUNTERS), level_length=0, capacity=0)
+        self._boxes.update(**{name: np.zeros(0, np.uint32) for name in ("cells", "level", "queue")})
+        self._boxes.array("counters")[ALLOCATED] = 1
+        self._make_room_for_boxes()
+        self._make_room_for_queues()
+        self.depth = -1
+        for folder in self._folders:
+            folder.update(next=0, end=0, free=0, box_count=0, transitions=0, effort=0, covered=0)
+        for number, each in zip(numbers.ravel().tolist(), members, strict=True):
+            while self._library.call("seed", self._folders[0], number, each.copy()):
+                self._mend()
+
+    def _search(self, expected: Collection[int]) -> None:
+        """After a new race it goes on for as long again, so that one restart may serve for several."""
+        store, boxes, counters = self._store.record, self._boxes, self._boxes.array("counters")
+        restart_at = None
+        while True:
+            if counters[CURSOR] >= boxes.level_length and all(each.next == each.end for each in self._folders):
+                if not counters[QUEUED]:
+                    break
+                boxes.update(level=boxes.array("queue"), queue=boxes.array("level"))
+                boxes.level_length, self.depth = int(counters[QUEUED]), self.depth + 1
+                counters[CURSOR] = counters[QUEUED] = 0
+            self._run_slice()
+            if store.news:
+                store.news = 0
+                if any(finding not in expected for finding, _ in self._workers.findings()):
+                    raise _GiveUp
+            self._mend()
+            if store.suspicions:
+                self._guesses.confirm_suspicions()
+                restart_at, store.suspicions = restart_at or 1.5 * self._total("effort"), 0
+            if restart_at and self._total("effort") > restart_at:
+                break
+            if self._total("effort") > _FREE_EFFORT + _EFFORT_PER_STATE * self._total("covered"):
+                raise _GiveUp
+            self._limits.check(self.states, self.depth, self._bytes_used)
+        if restart_at:
+            raise Restart
+
+    def _run_slice(self) -> None:
+        self._boxes.array("counters")[STOP] = 0
+        crew = self._folders if self._boxes.level_length >= _WIDE_LEVEL else self._folders[:1]
+        jobs: list[Callable[[], int]] = []
+        for folder in crew:
+            folder.quota = _SLICE_EFFORT
+            jobs.append(partial(self._library.call, "fold", folder))
+        self._threads.run(jobs)
+
+    def _total(self, name: str) -> int:
+        return sum(getattr(folder, name) for folder in self._folders)
+
+    @property
+    def _bytes_used(self) -> int:
+        boxes = 4 * (self._components + 1) * int(self._boxes.array("counters")[ALLOCATED])
+        tables = sum(table.bytes_used for table in self._tables.values())
+        return boxes + tables + self._store.bytes_used + self._workers.bytes_used
+
+    # What the kernels run short of
+
+    def _mend(self) -> None:
+        workers = self._workers
+        troubled = workers.take_troubles()
+        troubles = {trouble for trouble, _, _ in troubled}
+        if not troubles:
+            return
+        self._guesses.check(troubles)
+        if records.CANNOT_FOLD in troubles:
+            raise _GiveUp
+        if records.LOST_CLOSURE in troubles:
+            # There is no trace to tell which closure it was.
+            if not (workers.closure_marks == records.NEVER_RESUMED).any():
+                self._guesses.keep_more_closures()
+            workers.closure_marks[:] = 0
+            raise Restart
+        if needs := [(slot, value) for trouble, slot, value in troubled if trouble == records.TOO_NARROW]:
+            self._use(self._store.widen(self._packing, needs))
+        if records.ROWS_FULL in troubles:
+            length = max(value for trouble, _, value in troubled if trouble == records.ROWS_FULL)
+            workers.make_room_for_rows(length)
+            for table in self._tables.values():
+                table.make_room(length)
+        if records.BATCH_FULL in troubles:
+            workers.size_batches(self._doubled(workers.all[0].batch_capacity))
+        if records.FOLDER_FULL in troubles:
+            self._size_folders(self._doubled(self._folders[0].size))
+        if records.STORE_FULL in troubles:
+            self._store.make_room_for_states(self._shelves[0].batch_margin)
+            self._make_room_for_queues()
+        if records.BOXES_FULL in troubles:
+            self._make_room_for_boxes()
+
+    def _doubled(self, size: int) -> int:
+        if size >= _LARGEST_SIZE or size * (64 + self._packing.width + self._components) > 64 * _LARGEST_SIZE:
+            raise _GiveUp
+        return 2 * size
+
+    def _use(self, packing: Packing) -> None:
+        self._packing = packing
+        self._workers.use(packing.followed_by(self._own_words))
+        for worker in self._workers.all:
+            worker.update(hashed_width=packing.width, parent=padded(worker.width))
+        self._size_folders(self._folders[0].size)
+
+    def _size_folders(self, size: int) -> None:
+        width, parts, capacity = self._packing.width, self._components, size // 4
+        cells_per_item = {"memo": folding_records.MEMO_FIELDS, "notes": 16, "taken": parts, "made": parts + 1}
+        cells_per_item |= {"loud": 4, "log": 1, "items": 1, "members": 1}
+        for folder, shelf in zip(self._folders, self._shelves, strict=True):
+            folder.update(size=size, **{name: padded(size * cells) for name, cells in cells_per_item.items()})
+            folder.update(**{name: padded(2 * parts + 1) for name in ("box", "summaries", "choices", "digits")})
+            shelf.update(
+                width=width,
+                batch_capacity=capacity,
+                batch_margin=capacity * len(self._shelves),
+                batch=padded(capacity * width),
+                batch_info=padded(capacity * records.INFO_FIELDS),
+                batch_todo=padded(2 * capacity),
+            )
+
+    def _make_room_for_boxes(self) -> None:
+        boxes, stride = self._boxes, self._components + 1
+        if boxes.capacity == _MOST_BOXES:
+            raise _GiveUp
+        wanted = max(_FIRST_BOXES, 2 * int(boxes.array("counters")[ALLOCATED]))
+        cells = reserve(wanted * stride, np.dtype(np.uint32), self._limits)
+        cells[: boxes.capacity * stride] = boxes.array("cells")[: boxes.capacity * stride]
+        boxes.update(cells=cells, capacity=min(len(cells) // stride, _MOST_BOXES))
+
+    def _make_room_for_queues(self) -> None:
+        boxes = self._boxes
+        for name, used in (("level", boxes.level_length), ("queue", int(boxes.array("counters")[QUEUED]))):
+            longer = np.zeros(self._store.record.capacity, np.uint32)
+            longer[:used] = boxes.array(name)[:used]
+            boxes.update(**{name: longer})
