@@ -71,15 +71,17 @@ def explore(goals: Goals, options: Options, native: Explorer | None = None) -> O
 
 
 def _explore_natively(goals: Goals, options: Options, limits: Limits, native: Explorer | None) -> Outcome:
-    from capcheck.explore.native import NativeSearch  # numpy and LLVM take longer than a small search
+    from capcheck.explore.folding.search import (
+        FoldingSearch,
+    )  # numpy and LLVM take longer than a small search
 
-    search = (native or NativeSearch)(Findings(goals, options.buffer_size), options, limits)
+    search = (native or FoldingSearch)(Findings(goals, options.buffer_size), options, limits)
     stopped = _run(search)
     violations = search.findings.violations
     if violations and not search.finds_shortest:
         search.release()
         plain = replace(options, reduce=False, max_states=_STATES_TO_SHORTEN, on_progress=None)
-        shortest = NativeSearch(
+        shortest = FoldingSearch(
             Findings(goals, options.buffer_size), plain, limits.for_another(plain), search
         )
         shortest.wanted = set(violations)

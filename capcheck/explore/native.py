@@ -11,7 +11,6 @@ import numpy as np
 
 from capcheck.explore import reductions as analysis
 from capcheck.explore.findings import Findings
-from capcheck.explore.folding import FoldedSearch
 from capcheck.explore.graphs import StoredGraph
 from capcheck.explore.guesses import Guesses, Restart
 from capcheck.explore.harmless import is_harmless
@@ -25,7 +24,6 @@ from capcheck.explore.store import MANY_STATES, StateStore
 from capcheck.explore.threads import Threads
 from capcheck.explore.trimming import trim
 from capcheck.explore.workers import Workers
-from capcheck.ir import code
 from capcheck.lang import tree
 from capcheck.lang.tree import PropertyKind
 from capcheck.native import records
@@ -50,13 +48,10 @@ _SLICE_SECONDS = 0.05
 _FIRST_WALK, _WALK_GROWTH, _LAST_WALK = 1500, 6, 60_000
 # Up to this size, a new race starts the search again, which leaves no needless states.
 CHEAP_TO_RESTART = 4000
-# Reads are folded in a search that outgrows this. A smaller one is quick anyway, and gives traces.
-_WORTH_FOLDING = 56_000
 
 
 class NativeSearch(Search):
     backend = Backend.NATIVE
-    may_fold = True
 
     def __init__(
         self, findings: Findings, options: Options, limits: Limits, earlier: NativeSearch | None = None
@@ -111,7 +106,7 @@ class NativeSearch(Search):
         workers.configure(self._guesses.reductions, self._judged)
         starts = workers.encode(list(self.starts))
         if self._is_packed:
-            needs = [need for values in starts for need in enumerate(values)]
+            needs = [need for values in (*starts, *workers.guide) for need in enumerate(values)]
             needs += workers.room_for_rows_to_come() if self.states > MANY_STATES else []
             workers.use(workers.packing.widened(needs, 0))
         else:
@@ -158,40 +153,8 @@ class NativeSearch(Search):
                 else:
                     break
             self._check_limits()
-            self._wander_if_due()
-            if self._should_fold():
-                return self._fold()
+            self._between_slices()
         self._check_limits()
-
-    def _should_fold(self) -> bool:
-        reductions = self._guesses.reductions
-        return (
-            self.may_fold
-            and reductions.folds
-            and self.states > _WORTH_FOLDING
-            and (reductions.forgets_closures or not self.program.can_resume)
-            and records.FOUND_CUT not in self._noted
-            and (self.options.keep_going or not self.findings.violations)
-        )
-
-    def _fold(self) -> None:
-        """Either this settles the search, or that starts again without folding."""
-        workers = self._workers
-        witnesses = {
-            records.FIRST_PROPERTY + 2 * number: each.name
-            for number, each in enumerate(self.goals.properties)
-            if each.kind is PropertyKind.REACHABLE
-        }
-        folded = FoldedSearch(workers, self._guesses, self._store, self._threads, self.limits)
-        self.reductions += (analysis.FOLDING,)
-        try:
-            is_settled = folded.settles(workers.encode(list(self.starts)), {*self._noted, *witnesses})
-        finally:
-            self.states, self.transitions, self.depth = folded.states, folded.transitions, folded.depth
-            self.findings.witnessed.update(witnesses[each] for each, _ in workers.findings() if each in witnesses)
-        if not is_settled:
-            workers.update(max_rounds=code.MAX_ROUNDS)
-            self._guesses.give_up(folds=False)
 
     def _run_slice(
         self, store: Store, crew: list[Worker], search: Callable[[Worker], int], may_go_deeper: bool
@@ -225,6 +188,9 @@ class NativeSearch(Search):
 
     def _check_limits(self) -> None:
         self.limits.check(self.states, self.depth, self._store.bytes_used + self._workers.bytes_used)
+
+    def _between_slices(self) -> None:
+        self._wander_if_due()
 
     def _wander_if_due(self) -> None:
         if self._next_walk <= min(self.states, _LAST_WALK) and not self.findings.violations:

@@ -16,7 +16,6 @@ from capcheck.semantics.monitor import Monitor
 from capcheck.semantics.properties import CAPSULE_CHECKS, LIVENESS, OBJECT_CHECKS, Goals
 from capcheck.semantics.state import DEADLOCK
 
-FOLDING = "read folding"
 # The kernels keep a bit of one word for each process.
 _MOST_FOLDED = 62
 

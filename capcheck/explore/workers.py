@@ -69,6 +69,8 @@ class Workers:
         self.implied = analysis.implied_monitors(monitors)
         self.reductions = Reductions()
         self.packing: Packing
+        # If there are any, only states with one of these shared parts are stored.
+        self.guide: list[Cells] = []
         self.all = [Worker(**self._own_arrays()) for _ in range(count)]
         self.monitors.workers = {worker.address: worker for worker in self.all}
         hears = [sum(1 << kind for kind in monitor.hears) for monitor in monitors]
@@ -100,7 +102,9 @@ class Workers:
 
     def take_troubles(self) -> list[tuple[int, int, int]]:
         """What made each kernel stop, with its slot and value."""
-        troubled = [(each.trouble, each.trouble_slot, each.trouble_value) for each in self.all if each.trouble]
+        troubled = [
+            (each.trouble, each.trouble_slot, each.trouble_value) for each in self.all if each.trouble
+        ]
         self.update(trouble=0)
         if self.monitors.raised:
             raise self.monitors.raised
@@ -269,6 +273,8 @@ class Workers:
         visible = [(word, bits) for word, bits in enumerate(packing.bits_of(seen).tolist()) if bits]
         self.update(visible=_ints(visible), visible_count=len(visible))
         self.forget_judgements()
+        mask = ~packing.bits_of(self.slots.components)
+        self.update(guide=_ints([mask, *map(packing.pack, self.guide)]) & mask, guide_length=len(self.guide))
 
     def forget_judgements(self) -> None:
         entry_size = 2 * self.all[0].visible_count + 2

@@ -24,7 +24,7 @@ class Boxes(Record):
     A box's own says that it is fresh: not expanded yet.
     """
 
-    cells: Uint32s  # for each box, its link and its sets
+    cells: Uint32s  # for each box, its link and its parts
     capacity: int
     level: Uint32s  # the shared parts to visit
     level_length: int
@@ -40,7 +40,9 @@ class Folder(Record):
     boxes: Boxes
     sets: Rows  # sorted. A note has a bit for each member
     followed: Rows  # a monitor, a set of its nodes and some signals. A note is the set that they lead to
+    trails: Rows  # a shared part, and the trail of the box whose move led to it
     components: int
+    parts: int  # of a box: its sets and, if trails are kept, its trail
     size: int
 
     # The addresses of kernels that take a worker

@@ -238,6 +238,8 @@ class Worker(Record):
     defers_signals: int
     request: int
     mover: int
+    guide: Int64s  # a mask for the shared part, and then the only ones that may be stored
+    guide_length: int
 
     # The spec
     run: int

@@ -37,6 +37,8 @@ class Slots:
         self.origin = self._add(["origin"])
         self.halfway = self._add(["halfway"])
         self.monitor = self._add(["monitor"] * monitor_count)
+        # The rest is a state's shared part. The recovery's stack belongs to that.
+        self.components = [*self.closure[:-1], *self.stack[:-1], *self.monitor]
 
     def _add(self, groups: Iterable[Hashable]) -> range:
         start = len(self.groups)

@@ -19,7 +19,7 @@ from tests.generated.specs import generate
 
 class Tally:
     def __init__(self):
-        self.too_big = self.failed = 0
+        self.too_big = self.failed = self.unguided = 0
         self.sizes = []
         self.shrunk, self.models = Counter(), Counter()
         self.verdicts = defaultdict(Counter)
@@ -30,6 +30,7 @@ class Tally:
             self.too_big += not comparison.differences
             return
         self.sizes.append(comparison.answer.states)
+        self.unguided += comparison.unguided
         self.shrunk.update(comparison.shrunk)
         self.models[re.match(r"memory (\w+)", text)[1]] += 1
         for name, verdict in comparison.answer.verdicts.items():
@@ -38,6 +39,7 @@ class Tally:
     def lines(self):
         yield f"{len(self.sizes)} specs compared, {self.too_big} too big, {self.failed} with differences"
         yield f"median states: {statistics.median(self.sizes or [0]):g}"
+        yield f"folded searches that their trails did not lead to a trace: {self.unguided}"
         yield "memory: " + ", ".join(f"{model} {count}" for model, count in sorted(self.models.items()))
         yield "made smaller by: " + ", ".join(f"{name} {self.shrunk[name]}" for name in (*REDUCTIONS, "all"))
         yield f"{'':14}{'holds':>8}{'violated':>10}{'inconclusive':>14}"

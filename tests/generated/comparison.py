@@ -9,6 +9,7 @@ from unittest import mock
 from capcheck.explore import guesses, native, reductions
 from capcheck.explore.driver import explore
 from capcheck.explore.findings import Findings
+from capcheck.explore.folding.search import FoldingSearch
 from capcheck.explore.limits import Limits, Stopped
 from capcheck.explore.outcome import Backend, Options, Verdict
 from capcheck.explore.reductions import Reductions
@@ -22,7 +23,7 @@ from tests.generated import folded
 
 MAX_STATES = 1500
 REDUCTIONS = tuple(each.name for each in fields(Reductions))
-_BUILDS_ON = {"resumes_once": "forgets_closures", "infers": "merging", "defers_images": "lazy"}
+_BUILDS_ON = {"resumes_once": "forgets_closures", "infers": "merging"}
 # The short buffer keeps loops of stores small. The other limits only catch a search that has run away.
 _OPTIONS = Options(keep_going=True, threads=1, reduce=False, buffer_size=4, max_states=5_000_000, timeout=120)
 # No loop of a generated spec is long unless it is endless.
@@ -41,11 +42,13 @@ class Answer:
 @dataclass
 class Comparison:
     """`answer` is the one that the others are compared with, or None if the spec is too big.
-    `shrunk` names the reductions that left fewer states."""
+    `shrunk` names the reductions that left fewer states. `unguided` counts the folded searches that
+    had to find their violations again with no help from their trails."""
 
     answer: Answer | None = None
     differences: list = field(default_factory=list)
     shrunk: set = field(default_factory=set)
+    unguided: int = 0
 
 
 def compare(text, max_states=MAX_STATES, max_native_states=0):
@@ -164,9 +167,14 @@ class _Comparer:
             only = [
                 name
                 for name in goals.names
-                if (sound := reductions.sound_reductions(Goals(program, [name]))).folds and getattr(sound, wanted)
+                if (sound := reductions.sound_reductions(Goals(program, [name]))).folds
+                and getattr(sound, wanted)
             ]
-            if not only or not (subset := Goals(program, only)) or not reductions.sound_reductions(subset).folds:
+            if (
+                not only
+                or not (subset := Goals(program, only))
+                or not reductions.sound_reductions(subset).folds
+            ):
                 continue
             label = f", only {' '.join(only)}"
             whole = expected if subset.names == goals.names else self._native("unreduced" + label, subset)
@@ -176,7 +184,9 @@ class _Comparer:
                 if seen.states and seen.states != whole.states:
                     self._differ("the states in the boxes", whole.states, seen.states)
             threads, walks = self._random.randint(1, 3), self._random.random() < 0.5
-            self._folded(whole, f"all, folded, {threads} threads{label}", subset, threads=threads, walks=walks)
+            self._folded(
+                whole, f"all, folded, {threads} threads{label}", subset, threads=threads, walks=walks
+            )
 
     def _folded(self, expected, variant, goals, **changes):
         with folded.watching() as seen:
@@ -185,6 +195,8 @@ class _Comparer:
         if seen.findings is None or records.FOUND_CUT in seen.findings:
             return folded.Folded()
         self.result.shrunk |= {"folds"} if size < seen.states else set()
+        if not search._guesses.reductions.folds:
+            self.result.unguided += 1
         witnesses = {
             records.FIRST_PROPERTY + 2 * number
             for number, each in enumerate(goals.properties)
@@ -192,7 +204,8 @@ class _Comparer:
         }
         # `linearizable` may have been left to `detectable`.
         one, other = (
-            {min(each, records.FIRST_CHECK) if each < records.FIRST_PROPERTY else each for each in found} - witnesses
+            {min(each, records.FIRST_CHECK) if each < records.FIRST_PROPERTY else each for each in found}
+            - witnesses
             for found in (search._noted - {records.FOUND_DEEP_DICE}, seen.findings)
         )
         if one != other:
@@ -224,7 +237,7 @@ class _Comparer:
             if late_races:
                 patches.enter_context(mock.patch.object(native, "CHEAP_TO_RESTART", 0))
             findings = Findings(goals, options.buffer_size)
-            search = native.NativeSearch(findings, options, Limits(options), self._compiled)
+            search = FoldingSearch(findings, options, Limits(options), self._compiled)
             self._compiled, self._last = self._compiled or search, search
             if options.threads > 1 or walks or late_races:
                 search._quota = 2  # or the kernels would finish before Python had a say

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from itertools import product
 from unittest import mock
 
-from capcheck.explore import folding, native
-from capcheck.explore.folding import FoldedSearch
+from capcheck.explore.folding import boxes
+from capcheck.explore.folding import search as folding
+from capcheck.explore.folding.boxes import BoxSearch
 from capcheck.native import records
 
 
@@ -20,7 +21,7 @@ class Folded:
 
 def _count_states(search):
     store, cells = search._store.record, search._boxes.array("cells")
-    stride, sets, count = search._components + 1, search._tables["sets"], 0
+    stride, sets, count = search._parts + 1, search._tables["sets"], 0
     for link in store.array("parents")[: store.count].tolist():
         states = set()
         while link > 1:
@@ -33,22 +34,24 @@ def _count_states(search):
 @contextlib.contextmanager
 def watching():
     """Searches fold at once, in small slices and arrays, and go on past what they find."""
-    seen, settles = Folded(), FoldedSearch.settles
+    seen, run = Folded(), BoxSearch.run
 
-    def settles_and_tells(search, starts, expected):
+    def run_and_tell(search, starts, expected, check_limits):
+        if search._keeps_trails:
+            return run(search, starts, expected, check_limits)
         workers = search._workers
         for worker in workers.all:
             worker.array("found")[:] = -1
             worker.array("reached")[:] = 0
-        if not settles(search, starts, range(len(workers.all[0].array("found")))):
+        if not run(search, starts, range(len(workers.all[0].array("found"))), check_limits):
             return False
         seen.findings = {finding for finding, _ in workers.findings()} - {records.FOUND_DEEP_DICE}
         seen.states = _count_states(search)
-        return seen.findings <= set(expected)
+        return True
 
     with (
-        mock.patch.object(native, "_WORTH_FOLDING", 0),
-        mock.patch.multiple(folding, _WIDE_LEVEL=2, _FIRST_SIZE=16, _FIRST_BOXES=1, _SLICE_EFFORT=3000),
-        mock.patch.object(FoldedSearch, "settles", settles_and_tells),
+        mock.patch.multiple(folding, _WORTH_FOLDING=0, _WORTH_TRAILS=0),
+        mock.patch.multiple(boxes, _WIDE_LEVEL=2, _FIRST_SIZE=16, _FIRST_BOXES=1, _SLICE_EFFORT=3000),
+        mock.patch.object(BoxSearch, "run", run_and_tell),
     ):
         yield seen

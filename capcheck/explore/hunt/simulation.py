@@ -17,9 +17,9 @@ from capcheck.explore.hunt.probes import Probe
 from capcheck.explore.hunt.shrinking import shrink
 from capcheck.explore.hunt.walks import Scan, Walks, Wave, joined, scan_for_another
 from capcheck.explore.limits import Limits, Stopped
-from capcheck.explore.workers import findings_of
 from capcheck.explore.outcome import Options, Violation
 from capcheck.explore.printing import ancestors
+from capcheck.explore.workers import findings_of
 from capcheck.lang import tree
 from capcheck.lang.tree import PropertyKind
 from capcheck.native.scaling_records import SEEMS_STUCK, SHOWS_NEWS

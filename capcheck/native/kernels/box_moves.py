@@ -79,10 +79,10 @@ def _followed(f: Folder, monitor: int, row: int, signals: int) -> int:
 @kernel
 def _make(f: Folder, place: int, signals: int) -> Int64s:
     """A successor whose positions are still those of the box. Gives its sets."""
-    made = at(f.made, f.made_count * (f.components + 1))
+    made = at(f.made, f.made_count * (f.parts + 1))
     f.made_count += 1 if has_room(f, f.made_count + 2) else 0
     made[0], sets = place, at(made, 1)
-    copy(sets, f.box, f.components)
+    copy(sets, f.box, f.parts)
     for part in range(f.w.recovery if signals else f.components, f.components):
         sets[part] = _followed(f, part - f.w.recovery, sets[part], signals)
     return sets

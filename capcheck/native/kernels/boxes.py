@@ -26,13 +26,13 @@ def unlock(f: Folder, shared: int, head: int) -> None:
 
 @kernel
 def cells_of(f: Folder, number: int) -> Uint32s:
-    return entry_at(f.boxes.cells, number * (f.components + 1))
+    return entry_at(f.boxes.cells, number * (f.parts + 1))
 
 
 @kernel
 def read_box(f: Folder, number: int, box: Int64s) -> None:
     cells = cells_of(f, number)
-    for part in range(f.components):
+    for part in range(f.parts):
         box[part] = cells[1 + part]
 
 
@@ -86,7 +86,7 @@ def _absorb(f: Folder, box: Int64s, cells: Uint32s) -> bool:
     for part in range(f.components):
         if box[part] != cells[1 + part]:
             differences, where = differences + 1, part
-    if differences == 1:
+    if differences == 1 and f.parts == f.components:  # a union would have two trails
         both = union(f, box[where], cells[1 + where])
         f.has_grown |= 1 if both and both != box[where] else 0
         box[where] = both or box[where]
@@ -116,7 +116,7 @@ def add(f: Folder, first: int, box: Int64s, fresh: int) -> int:
             f.effort += 1
     number, cells = f.free, cells_of(f, f.free)
     f.free, cells[0] = cells[0], first << 1 | fresh
-    for part in range(f.components):
+    for part in range(f.parts):
         cells[1 + part] = box[part]
     f.box_count += 1
     return number

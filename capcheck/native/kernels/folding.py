@@ -5,7 +5,17 @@ A visit that meets trouble can simply be made again: its boxes stay fresh until 
 
 from capcheck.native.folding_records import CURSOR, SOMEWHERE, STOP, Folder
 from capcheck.native.kernels.box_moves import expand_box, expand_whole
-from capcheck.native.kernels.boxes import FRESH, add, cells_of, is_covered, lock, offer, read_box, unlink, unlock
+from capcheck.native.kernels.boxes import (
+    FRESH,
+    add,
+    cells_of,
+    is_covered,
+    lock,
+    offer,
+    read_box,
+    unlink,
+    unlock,
+)
 from capcheck.native.kernels.positions import HEADER, closed, note_batch, run_moves
 from capcheck.native.kernels.primitives import (
     acquire,
@@ -18,7 +28,7 @@ from capcheck.native.kernels.primitives import (
     publish,
 )
 from capcheck.native.kernels.sets import has_room, single
-from capcheck.native.kernels.slots import copy, row_length, same, slot_of
+from capcheck.native.kernels.slots import copy, intern, row_length, same, slot_of
 from capcheck.native.records import DRAIN, INFO_FIELDS, TARGET, Int64s
 
 _CHUNK = 32
@@ -32,7 +42,7 @@ def _take_fresh(f: Folder, shared: int) -> int:
     count = 0
     while number:
         if cells_of(f, number)[0] & FRESH and has_room(f, count + 1):
-            read_box(f, number, at(f.taken, count * f.components))
+            read_box(f, number, at(f.taken, count * f.parts))
             count += 1
         number = cells_of(f, number)[0] >> 1
     unlock(f, shared, first << 1)
@@ -40,14 +50,25 @@ def _take_fresh(f: Folder, shared: int) -> int:
 
 
 @kernel
-def _begin_visit(f: Folder, shared: int) -> None:
+def _blame(f: Folder, box: Int64s) -> None:
+    """What is found from now on is reported with this box's trail, in place of a state's number."""
+    f.w.index = box[f.components] if f.parts > f.components else 0
+
+
+@kernel
+def _begin_visit(f: Folder, shared: int, count: int) -> None:
     w = f.w
     f.visit, f.memo_count, f.notes_used, f.made_count, f.judged = f.visit + 1, 0, HEADER, 0, 0
-    f.shelf.batch_count, w.index = 0, shared
+    f.shelf.batch_count = 0
     copy(w.parent, at(w.store.states, shared * w.hashed_width), w.hashed_width)
     for process in range(w.recovery):
         w.parent[w.hashed_width + process] = SOMEWHERE
     w.parent[w.width - 1] = 0
+    for number in range(count if f.parts > f.components else 0):
+        box = at(f.taken, number * f.parts)
+        f.members[0], f.members[1] = shared, box[f.components]
+        box[f.components] = intern(w, f.trails, f.members, 2)
+    _blame(f, f.taken)
 
 
 @kernel
@@ -55,7 +76,8 @@ def _close_taken(f: Folder, shared: int, count: int, is_running: bool) -> int:
     """Gives a list of its own, of the closed boxes that hold something new."""
     first = 0
     for number in range(count):
-        copy(f.box, at(f.taken, number * f.components), f.components)
+        copy(f.box, at(f.taken, number * f.parts), f.parts)
+        _blame(f, f.box)
         for process in range(f.w.recovery if is_running else 0):
             f.box[process] = closed(f, process, f.box[process])
         if f.w.trouble:
@@ -83,7 +105,7 @@ def _store_made(f: Folder) -> None:
     for place in range(0 if w.trouble else shelf.batch_count):
         prefetch_entry(entry_at(w.store.parents, shelf.batch_info[place * INFO_FIELDS + TARGET]))
     for number in range(0 if w.trouble else f.made_count):
-        made = at(f.made, number * (f.components + 1))
+        made = at(f.made, number * (f.parts + 1))
         offer(f, shelf.batch_info[made[0] * INFO_FIELDS + TARGET], at(made, 1))
 
 
@@ -95,7 +117,7 @@ def _drop_taken(f: Folder, first: int, count: int) -> int:
         link, match = cells_of(f, number)[0], turn if cells_of(f, number)[0] & FRESH else count
         read_box(f, number, f.box)
         # They are still in the order in which they were taken.
-        while match < count and not same(at(f.taken, match * f.components), f.box, f.components):
+        while match < count and not same(at(f.taken, match * f.parts), f.box, f.components):
             match += 1
         if match < count:
             first, turn = unlink(f, first, before, number), match + 1
@@ -126,15 +148,18 @@ def _visit(f: Folder, shared: int) -> None:
     w, count = f.w, _take_fresh(f, shared)
     if count == 0 or w.trouble:
         return
-    _begin_visit(f, shared)
+    _begin_visit(f, shared, count)
     memory_moves = can_drain = 0
-    is_running = not (slot_of(w, w.parent, w.halfway_slot) or slot_of(w, w.parent, w.stack_slots + w.recovery))
+    is_running = not (
+        slot_of(w, w.parent, w.halfway_slot) or slot_of(w, w.parent, w.stack_slots + w.recovery)
+    )
     if is_running:
         run_moves(f, DRAIN, 0)
         memory_moves, can_drain, f.faults_left = note_batch(f, -1), w.can_move, w.faults_left
     number = first = _close_taken(f, shared, count, is_running)
     while number and not w.trouble:
         read_box(f, number, f.box)
+        _blame(f, f.box)
         _count_covered(f)
         if is_running:
             expand_box(f, memory_moves, can_drain)
@@ -172,6 +197,7 @@ def seed(f: Folder, shared: int, members: Int64s) -> int:
     """Offer a first state, which has one member of each component."""
     for part in range(f.components):
         f.box[part] = single(f, members[part])
+    f.box[f.components] = 0
     if not f.w.trouble:
         offer(f, shared, f.box)
     return f.w.trouble

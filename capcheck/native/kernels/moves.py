@@ -332,7 +332,7 @@ def _start_moving(w: Worker) -> None:
 
 @kernel
 def expand_partly(w: Worker) -> int:
-    """Only the moves of the kind `request`: those of `mover`, or all of the memory's for DRAIN, or a crash."""
+    """Only the moves of the kind `request`: those of `mover`, the memory's for DRAIN, or a crash."""
     _start_moving(w)
     if w.request == STEP:
         _step_every_way(w, w.mover)

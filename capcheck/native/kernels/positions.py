@@ -224,5 +224,10 @@ def summary_of(f: Folder, process: int, row: int, dies: int) -> int:
         summary = at(f.notes, known[0])
         _group_moves(f, summary, count)
         copy(log_of(summary), f.items, log_count)
-        summary[LOG_COUNT], summary[ASKED], summary[WANTED], summary[TRAITS] = log_count, asked, wanted, traits
+        summary[LOG_COUNT], summary[ASKED], summary[WANTED], summary[TRAITS] = (
+            log_count,
+            asked,
+            wanted,
+            traits,
+        )
     return known[0]

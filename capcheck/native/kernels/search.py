@@ -99,6 +99,17 @@ def _store_edges(w: Worker, first_state: int) -> None:
 
 
 @kernel
+def _drop_strays(w: Worker) -> None:
+    for item in range(w.batch_count):
+        state, part, word = at(w.batch, item * w.width), w.guide_length, 0
+        while part and word < w.width:
+            is_same = state[word] & w.guide[word] == w.guide[part * w.width + word]
+            part, word = (part, word + 1) if is_same else (part - 1, 0)
+        if not part:
+            w.batch_info[item * INFO_FIELDS + TARGET] = NOWHERE
+
+
+@kernel
 def store_batch(w: Worker, first_state: int) -> None:
     store = w.store
     # The margin is room for a full batch of every thread.
@@ -110,6 +121,8 @@ def store_batch(w: Worker, first_state: int) -> None:
         w.trouble = EDGES_FULL
     if w.trouble:
         return
+    if w.guide_length:
+        _drop_strays(w)
     count, mask = 0, (1 << store.table_bits) - 1
     for item in range(w.batch_count):
         info = at(w.batch_info, item * INFO_FIELDS)

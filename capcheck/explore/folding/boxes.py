@@ -1,4 +1,4 @@
-"""Tries to settle a search with its reads folded. docs/reductions.md has the argument."""
+"""Drives the kernels that search boxes, and deals with what they run short of."""
 
 from __future__ import annotations
 
@@ -13,13 +13,21 @@ from capcheck.explore.limits import Limits
 from capcheck.explore.store import StateStore, reserve
 from capcheck.explore.threads import Threads
 from capcheck.explore.workers import Workers, padded
+from capcheck.ir.cells import Cells
 from capcheck.native import folding_records, records
 from capcheck.native.folding_records import ALLOCATED, CURSOR, QUEUED, STOP, Boxes, Folder
 from capcheck.native.packing import Packing
 from capcheck.native.records import Worker
 from capcheck.native.rows import RowTable
 
-_BORROWED = ("expand", "expand_partly", "closure_worth_keeping", "find_races", "judge_state", "store_successors")
+_BORROWED = (
+    "expand",
+    "expand_partly",
+    "closure_worth_keeping",
+    "find_races",
+    "judge_state",
+    "store_successors",
+)
 _FIRST_SIZE, _LARGEST_SIZE = 2**9, 2**20
 _FIRST_BOXES, _MOST_BOXES = 2**12, 2**31 - 1
 _WIDE_LEVEL = 128
@@ -33,19 +41,30 @@ class _GiveUp(Exception):
     pass
 
 
-class FoldedSearch:
-    """It borrows the workers and the store. It gives no trace: whatever it finds must be found again."""
+class BoxSearch:
+    """It borrows the workers and the store. With trails it makes more boxes, and takes one thread, so that
+    the same thing is found first every time."""
 
     def __init__(
-        self, workers: Workers, guesses: Guesses, store: StateStore, threads: Threads, limits: Limits
+        self,
+        workers: Workers,
+        guesses: Guesses,
+        store: StateStore,
+        threads: Threads,
+        limits: Limits,
+        keeps_trails: bool,
     ) -> None:
-        self._workers, self._guesses, self._store = workers, guesses, store
+        self._workers, self._guesses, self._store, self._keeps_trails = workers, guesses, store, keeps_trails
         self._threads, self._limits, self._library = threads, limits, workers.library
         slots, processes = workers.slots, range(workers.program.recovery)
-        self._own_words = [*([slots.closure[each], slots.stack[each]] for each in processes), slots.monitor[:1]]
-        self._packing = workers.packing.without([*slots.closure[:-1], *slots.stack[:-1], *slots.monitor])
-        self._components = len(processes) + len(slots.monitor)
-        self._tables = {name: RowTable(self._library) for name in ("sets", "followed")}
+        self._own_words = [
+            *([slots.closure[each], slots.stack[each]] for each in processes),
+            slots.monitor[:1],
+        ]
+        self._packing = workers.packing.without(slots.components)
+        components = len(processes) + len(slots.monitor)
+        self._parts = components + keeps_trails
+        self._tables = {name: RowTable(self._library) for name in ("sets", "followed", "trails")}
         self._boxes = Boxes()
         self._shelves = [Worker(store=store.record) for _ in workers.all]
         self._folders = [
@@ -53,7 +72,8 @@ class FoldedSearch:
                 w=worker,
                 shelf=shelf,
                 boxes=self._boxes,
-                components=self._components,
+                components=components,
+                parts=self._parts,
                 size=_FIRST_SIZE,
                 **{name: table.record for name, table in self._tables.items()},
                 **{name: self._library.address(name) for name in _BORROWED},
@@ -70,8 +90,23 @@ class FoldedSearch:
     def transitions(self) -> int:
         return self._total("transitions")
 
-    def settles(self, starts: Sequence[Sequence[int]], expected: Collection[int]) -> bool:
-        """Whether it saw every state, and found nothing but the expected. The workers keep their findings."""
+    @property
+    def covered(self) -> int:
+        return self._total("covered")
+
+    def shared_parts(self, trails: Sequence[int]) -> list[Cells]:
+        """The slots of each shared part on these trails."""
+        numbers, slots = set(), range(len(self._workers.slots.groups))
+        for trail in trails:
+            while trail:
+                number, trail = self._tables["trails"][trail]
+                numbers.add(number)
+        return [self._packing.unpack(self._store.state(number), slots) for number in numbers]
+
+    def run(
+        self, starts: Sequence[Sequence[int]], expected: Collection[int], check_limits: Callable[[], None]
+    ) -> bool:
+        """Whether it saw every state. It ends early at a finding that is not expected, or if it is slow."""
         workers = self._workers
         packing, closure_marks = workers.packing, workers.closure_marks.copy()
         workers.update(hidden=(1 << workers.program.recovery) - 1, defers_signals=1, recording=1)
@@ -80,8 +115,8 @@ class FoldedSearch:
                 with contextlib.suppress(Restart):
                     guessed = self._guesses.reductions
                     self._start(starts)
-                    self._search(expected)
-                    return True
+                    self._search(expected, check_limits)
+                    return not self._keeps_trails
                 if self._guesses.reductions != guessed:
                     raise Restart
         except _GiveUp:
@@ -95,11 +130,14 @@ class FoldedSearch:
         slots = self._workers.slots
         self._guesses.confirm_suspicions()
         self._use(self._packing)
-        own = [*slots.closure[:-1], *slots.stack[:-1], *slots.monitor]
         values = np.array(starts, np.int64)
-        members = np.hstack([values[:, slots.stack[:-1]] << 32 | values[:, slots.closure[:-1]], values[:, slots.monitor]])
-        values[:, own] = 0
-        shared, numbers = np.unique([self._packing.pack(each) for each in values], axis=0, return_inverse=True)
+        members = np.hstack(
+            [values[:, slots.stack[:-1]] << 32 | values[:, slots.closure[:-1]], values[:, slots.monitor]]
+        )
+        values[:, slots.components] = 0
+        shared, numbers = np.unique(
+            [self._packing.pack(each) for each in values], axis=0, return_inverse=True
+        )
         self._store.reset(list(shared), 0)
         self._store.record.array("parents")[: len(shared)] = 0
         self._boxes.update(counters=padded(folding_records.COUNTERS), level_length=0, capacity=0)
@@ -114,12 +152,14 @@ class FoldedSearch:
             while self._library.call("seed", self._folders[0], number, each.copy()):
                 self._mend()
 
-    def _search(self, expected: Collection[int]) -> None:
+    def _search(self, expected: Collection[int], check_limits: Callable[[], None]) -> None:
         """After a new race it goes on for as long again, so that one restart may serve for several."""
         store, boxes, counters = self._store.record, self._boxes, self._boxes.array("counters")
         restart_at = None
         while True:
-            if counters[CURSOR] >= boxes.level_length and all(each.next == each.end for each in self._folders):
+            if counters[CURSOR] >= boxes.level_length and all(
+                each.next == each.end for each in self._folders
+            ):
                 if not counters[QUEUED]:
                     break
                 boxes.update(level=boxes.array("queue"), queue=boxes.array("level"))
@@ -131,20 +171,22 @@ class FoldedSearch:
                 if any(finding not in expected for finding, _ in self._workers.findings()):
                     raise _GiveUp
             self._mend()
-            if store.suspicions:
+            # Other merges would stray from the trails. A search that keeps those proves nothing.
+            if store.suspicions and not self._keeps_trails:
                 self._guesses.confirm_suspicions()
                 restart_at, store.suspicions = restart_at or 1.5 * self._total("effort"), 0
             if restart_at and self._total("effort") > restart_at:
                 break
-            if self._total("effort") > _FREE_EFFORT + _EFFORT_PER_STATE * self._total("covered"):
+            if self._total("effort") > _FREE_EFFORT + _EFFORT_PER_STATE * self.covered:
                 raise _GiveUp
-            self._limits.check(self.states, self.depth, self._bytes_used)
+            check_limits()
         if restart_at:
             raise Restart
 
     def _run_slice(self) -> None:
         self._boxes.array("counters")[STOP] = 0
-        crew = self._folders if self._boxes.level_length >= _WIDE_LEVEL else self._folders[:1]
+        is_wide = self._boxes.level_length >= _WIDE_LEVEL and not self._keeps_trails
+        crew = self._folders if is_wide else self._folders[:1]
         jobs: list[Callable[[], int]] = []
         for folder in crew:
             folder.quota = _SLICE_EFFORT
@@ -155,8 +197,8 @@ class FoldedSearch:
         return sum(getattr(folder, name) for folder in self._folders)
 
     @property
-    def _bytes_used(self) -> int:
-        boxes = 4 * (self._components + 1) * int(self._boxes.array("counters")[ALLOCATED])
+    def bytes_used(self) -> int:
+        boxes = 4 * (self._parts + 1) * int(self._boxes.array("counters")[ALLOCATED])
         tables = sum(table.bytes_used for table in self._tables.values())
         return boxes + tables + self._store.bytes_used + self._workers.bytes_used
 
@@ -195,7 +237,7 @@ class FoldedSearch:
             self._make_room_for_boxes()
 
     def _doubled(self, size: int) -> int:
-        if size >= _LARGEST_SIZE or size * (64 + self._packing.width + self._components) > 64 * _LARGEST_SIZE:
+        if size >= _LARGEST_SIZE or size * (64 + self._packing.width + self._parts) > 64 * _LARGEST_SIZE:
             raise _GiveUp
         return 2 * size
 
@@ -207,12 +249,14 @@ class FoldedSearch:
         self._size_folders(self._folders[0].size)
 
     def _size_folders(self, size: int) -> None:
-        width, parts, capacity = self._packing.width, self._components, size // 4
+        width, parts, capacity = self._packing.width, self._parts, size // 4
         cells_per_item = {"memo": folding_records.MEMO_FIELDS, "notes": 16, "taken": parts, "made": parts + 1}
         cells_per_item |= {"loud": 4, "log": 1, "items": 1, "members": 1}
         for folder, shelf in zip(self._folders, self._shelves, strict=True):
             folder.update(size=size, **{name: padded(size * cells) for name, cells in cells_per_item.items()})
-            folder.update(**{name: padded(2 * parts + 1) for name in ("box", "summaries", "choices", "digits")})
+            folder.update(
+                **{name: padded(2 * parts + 1) for name in ("box", "summaries", "choices", "digits")}
+            )
             shelf.update(
                 width=width,
                 batch_capacity=capacity,
@@ -223,7 +267,7 @@ class FoldedSearch:
             )
 
     def _make_room_for_boxes(self) -> None:
-        boxes, stride = self._boxes, self._components + 1
+        boxes, stride = self._boxes, self._parts + 1
         if boxes.capacity == _MOST_BOXES:
             raise _GiveUp
         wanted = max(_FIRST_BOXES, 2 * int(boxes.array("counters")[ALLOCATED]))
