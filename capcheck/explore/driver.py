@@ -24,6 +24,7 @@ Explorer = Callable[[Findings, Options, Limits], "NativeSearch"]
 
 # The interpreter makes about this many moves, or rounds of a loop, while the native explorer starts up.
 _TRIAL_MOVES = 1000
+_TRIAL_SAMPLE = 10
 _TRIAL_ROUNDS = 4096
 _TRIAL_SECONDS = 1.0
 # A shortest counterexample is looked for, without reductions, among this many states.
@@ -46,7 +47,11 @@ class _Trial(ReferenceSearch):
 
     def check_limits(self, state: State) -> None:
         is_cut = None in self.findings.doubts
-        if is_cut or self.transitions > _TRIAL_MOVES or self.limits.seconds > _TRIAL_SECONDS:
+        # The states that are waiting will have about as many moves as the others.
+        moves = (
+            self.transitions * self.states // max(self.expanded, 1) if self.expanded > _TRIAL_SAMPLE else 0
+        )
+        if is_cut or max(moves, self.transitions) > _TRIAL_MOVES or self.limits.seconds > _TRIAL_SECONDS:
             raise _TooBig
         super().check_limits(state)
 

@@ -40,6 +40,10 @@ class ReferenceSearch(Search):
         self._arrows: list[list[_Arrow]] = []
         self._true: list[set[tree.Expr]] = []
 
+    @property
+    def expanded(self) -> int:
+        return len(self._arrows)
+
     def explore(self) -> None:
         for state in self.starts:
             self._number(state, None)

@@ -21,7 +21,7 @@ class Folded:
 
 def _count_states(search):
     store, cells = search._store.record, search._boxes.array("cells")
-    stride, sets, count = search._parts + 1, search._tables["sets"], 0
+    stride, sets, count = search._parts + 1, search.tables["sets"], 0
     for link in store.array("parents")[: store.count].tolist():
         states = set()
         while link > 1:

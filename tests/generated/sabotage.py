@@ -4,6 +4,7 @@ from dataclasses import replace
 from unittest import mock
 
 from capcheck.explore import native, reductions
+from capcheck.explore.folding.boxes import BoxSearch
 from capcheck.explore.native import NativeSearch
 from capcheck.explore.workers import Workers
 from capcheck.ir import code
@@ -59,6 +60,32 @@ def _ignore_suspicions(result, search, *_):
     return result
 
 
+def _ignore_races_in_boxes(result, search):
+    search._store.record.suspicions = 0
+    return result
+
+
+def _always(**flags):
+    """These reductions are on wherever any is."""
+    return _after(
+        reductions, "sound_reductions", lambda sound, _: replace(sound, **flags) if sound.merging else sound
+    )
+
+
+def _merge_every_write(result, workers, chosen, _):
+    workers.update(merges_writes=int(chosen.lazy))
+    return result
+
+
+def _folding_despite(instruction):
+    def is_enough(goals):
+        with mock.patch.object(code, instruction, type("Absent", (), {})):
+            return original(goals)
+
+    original = reductions._needs_no_graph
+    return mock.patch.object(reductions, "_needs_no_graph", is_enough)
+
+
 def _drop_first_closures(values, workers, *_):
     if workers.reductions.forgets_closures:
         for slot in workers.slots.closure:
@@ -89,6 +116,12 @@ SABOTAGES = {
     "deaths_invisible": lambda: mock.patch.object(reductions, "asks_alive", lambda *_: False),
     "every_boundary_private": lambda: mock.patch.object(reductions, "_is_shared", lambda _: False),
     "every_witness_harmless": lambda: mock.patch.object(native, "is_harmless", lambda _: True),
+    "writes_always_merged": lambda: _after(Workers, "configure", _merge_every_write),
+    "images_ignored": lambda: mock.patch.object(reductions, "_keeps_images", lambda _: True),
+    "poison_always_late": lambda: _always(spoils_late=True),
+    "always_folded": lambda: _always(folds=True),
+    "folded_despite_done": lambda: _folding_despite("Done"),
+    "races_in_boxes_ignored": lambda: _after(BoxSearch, "_run_slice", _ignore_races_in_boxes),
     "detectable_inferred": lambda: _after(
         reductions, "implied_monitors", lambda found, _: [position + 1 for position in found]
     ),

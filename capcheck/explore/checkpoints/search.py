@@ -10,15 +10,16 @@ from capcheck.explore.checkpoints import snapshots
 from capcheck.explore.checkpoints.arrays import cut, join
 from capcheck.explore.checkpoints.keeper import Keeper, Snapshot
 from capcheck.explore.findings import Findings
+from capcheck.explore.folding.boxes import BoxSearch
+from capcheck.explore.folding.search import FoldingSearch
 from capcheck.explore.limits import Limits, Settled, Stopped
-from capcheck.explore.native import NativeSearch
 from capcheck.explore.outcome import Options
 
 # What the search has written in these never changes, so they can be saved while it goes on.
 _ONLY_GROW = ("states", "parents", "edge_targets", "edge_labels", "monitors")
 
 
-class ResumableSearch(NativeSearch):
+class ResumableSearch(FoldingSearch):
     def __init__(self, findings: Findings, options: Options, limits: Limits, keeper: Keeper) -> None:
         super().__init__(findings, options, limits)
         self._keeper, self._saved = keeper, keeper.saved
@@ -35,8 +36,8 @@ class ResumableSearch(NativeSearch):
             if isinstance(stop, Settled):
                 raise
             # The other two can strike in the middle of a change.
-            if isinstance(stop, Stopped) and self._can_save:
-                self._keeper.save(self._record.count, self._snapshot)
+            if isinstance(stop, Stopped) and self._can_save and (not self._boxes or self._boxes.is_seeded):
+                self._keeper.save(self._count, self._snapshot)
             self.remarks.append(self._keeper.advice())
             raise
         finally:
@@ -49,9 +50,17 @@ class ResumableSearch(NativeSearch):
             self._restore(saved)
         else:
             super()._start()
-        self._can_save = True
+        self._can_save = not self._workers.guide  # or a search of a few states would pass for the whole
         self._note_findings()
         self._finish_chunks()
+
+    @property
+    def _count(self) -> int:
+        return self._boxes.states if self._boxes else self._record.count
+
+    def _fold(self, boxes: BoxSearch) -> None:
+        self._can_save = False  # until the boxes have taken over the store
+        super()._fold(boxes)
 
     def _finish_chunks(self) -> None:
         worker = self._workers.all[0]
@@ -70,21 +79,29 @@ class ResumableSearch(NativeSearch):
         self._can_save = True
 
     def _check_limits(self) -> None:
+        if self._boxes:
+            self._can_save = not self._wants_trails
         super()._check_limits()
         if self._can_save and self._keeper.is_due:
-            self._keeper.start_saving(self._record.count, self._snapshot)
+            self._keeper.start_saving(self._count, self._snapshot)
 
     def _snapshot(self) -> Snapshot:
         workers = self._workers.all
         meanings, arrays = self._meanings.take()
         store, states = self._store.contents()
         arrays |= states
+        only_grow, boxes = set(_ONLY_GROW), None
+        if self._boxes:
+            only_grow.remove("parents")
+            boxes, arrays["boxes"] = self._boxes.contents()
+            boxes["rows"] = snapshots.take_tables(self._boxes.tables, arrays)
         index, blocks = cut(
-            {name: each if name in _ONLY_GROW else each.copy() for name, each in arrays.items()}
+            {name: each if name in only_grow else each.copy() for name, each in arrays.items()}
         )
         saved = {
             "meanings": meanings,
             "store": store,
+            "boxes": boxes,
             "arrays": index,
             "guesses": snapshots.guesses_json(self._guesses, self._workers),
             "findings": snapshots.findings_json(self.findings),
@@ -107,10 +124,14 @@ class ResumableSearch(NativeSearch):
         workers.configure(self._guesses.reductions, self._judged)
         workers.encode(list(self.starts))
         self._meanings.restore(saved["meanings"], arrays)
-        self._store.restore(saved["store"], arrays, workers.packing.width)
+        self._store.restore(saved["store"], arrays, len(arrays["states"]) // saved["store"]["count"])
         self._is_packed, self._noted, self._chunks = True, set(saved["noted"]), saved["chunks"]
         self._stale, self._unexpanded, self._next_walk = saved["progress"]
         for code, state, edge in saved["unnoted"]:
             first.array("found")[2 * code : 2 * code + 2] = state, edge
         self.transitions = first.transitions = saved["transitions"]
         self.states, self.depth = self._record.count, self._record.depth
+        if boxes := saved.get("boxes"):
+            self._boxes, self._chunks = self._new_boxes(), []
+            snapshots.restore_tables(self._boxes.tables, boxes["rows"], arrays)
+            self._boxes.restore(boxes, arrays["boxes"])

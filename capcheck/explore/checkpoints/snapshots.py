@@ -15,6 +15,7 @@ from capcheck.explore.monitor_states import MonitorCodec
 from capcheck.explore.reductions import Reductions
 from capcheck.explore.workers import Workers
 from capcheck.native.packing import Packing
+from capcheck.native.rows import RowTable
 from capcheck.semantics.replay import Counterexample
 from capcheck.semantics.state import Move, MoveKind
 
@@ -62,6 +63,20 @@ def _sparse(array: np.ndarray) -> list[list[int]]:
     return [np.flatnonzero(array).tolist(), array[array != 0].tolist()]
 
 
+def take_tables(tables: dict[str, RowTable], arrays: Arrays) -> dict[str, Any]:
+    """Adds their arrays to `arrays`."""
+    for name, table in tables.items():
+        arrays |= {f"{name} {part}": table.record.array(part) for part in _ROW_ARRAYS}
+    return {
+        name: {field: getattr(each.record, field) for field in _ROW_FIELDS} for name, each in tables.items()
+    }
+
+
+def restore_tables(tables: dict[str, RowTable], saved: dict[str, Any], arrays: Arrays) -> None:
+    for name, table in tables.items():
+        table.record.update(**saved[name], **{part: arrays[f"{name} {part}"] for part in _ROW_ARRAYS})
+
+
 class Meanings:
     """What gives a packed state its meaning: the packing, the interned rows and the monitors' states."""
 
@@ -79,20 +94,14 @@ class Meanings:
             "monitors": np.frombuffer(self._lines, np.uint8),
             "reached": np.bitwise_or.reduce([each.array("reached") for each in workers.all]),
         }
-        rows = {}
-        for name, table in workers.tables.items():
-            arrays |= {f"{name} {part}": table.record.array(part) for part in _ROW_ARRAYS}
-            rows[name] = {field: getattr(table.record, field) for field in _ROW_FIELDS}
+        rows = take_tables(workers.tables, arrays)
         return {"code": self._code_digest, "rows": rows, "packing": workers.packing.spans.tolist()}, arrays
 
     def restore(self, saved: dict[str, Any], arrays: Arrays) -> None:
         workers = self._workers
         if saved["code"] != self._code_digest:
             raise InternalError("the spec compiled to other code when the checkpoint was made")
-        for name, table in workers.tables.items():
-            table.record.update(
-                **saved["rows"][name], **{part: arrays[f"{name} {part}"] for part in _ROW_ARRAYS}
-            )
+        restore_tables(workers.tables, saved["rows"], arrays)
         self._lines = arrays["monitors"].tobytes()
         workers.monitors.restore([self._codec.decode(json.loads(line)) for line in self._lines.splitlines()])
         self._line_count = len(workers.monitors.nodes)

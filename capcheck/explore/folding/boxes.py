@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,7 @@ _BORROWED = (
 )
 _FIRST_SIZE, _LARGEST_SIZE = 2**9, 2**20
 _FIRST_BOXES, _MOST_BOXES = 2**12, 2**31 - 1
+_TOTALS = ("box_count", "transitions", "effort", "covered")
 _WIDE_LEVEL = 128
 # Effort is counted in comparisons of two boxes. This much takes some hundredths of a second.
 _SLICE_EFFORT = 2_000_000
@@ -64,7 +66,7 @@ class BoxSearch:
         self._packing = workers.packing.without(slots.components)
         components = len(processes) + len(slots.monitor)
         self._parts = components + keeps_trails
-        self._tables = {name: RowTable(self._library) for name in ("sets", "followed", "trails")}
+        self.tables = {name: RowTable(self._library) for name in ("sets", "followed", "trails")}
         self._boxes = Boxes()
         self._shelves = [Worker(store=store.record) for _ in workers.all]
         self._folders = [
@@ -75,12 +77,14 @@ class BoxSearch:
                 components=components,
                 parts=self._parts,
                 size=_FIRST_SIZE,
-                **{name: table.record for name, table in self._tables.items()},
+                **{name: table.record for name, table in self.tables.items()},
                 **{name: self._library.address(name) for name in _BORROWED},
             )
             for worker, shelf in zip(workers.all, self._shelves, strict=True)
         ]
         self.depth = 0
+        self._restart_at = 0.0  # if a race has been found, the effort at which to start again
+        self._is_restored = self.is_seeded = False
 
     @property
     def states(self) -> int:
@@ -99,7 +103,7 @@ class BoxSearch:
         numbers, slots = set(), range(len(self._workers.slots.groups))
         for trail in trails:
             while trail:
-                number, trail = self._tables["trails"][trail]
+                number, trail = self.tables["trails"][trail]
                 numbers.add(number)
         return [self._packing.unpack(self._store.state(number), slots) for number in numbers]
 
@@ -110,11 +114,14 @@ class BoxSearch:
         workers = self._workers
         packing, closure_marks = workers.packing, workers.closure_marks.copy()
         workers.update(hidden=(1 << workers.program.recovery) - 1, defers_signals=1, recording=1)
+        self._use(self._packing)
         try:
             while True:
                 with contextlib.suppress(Restart):
                     guessed = self._guesses.reductions
-                    self._start(starts)
+                    if not self._is_restored:
+                        self._start(starts)
+                    self._is_restored = False
                     self._search(expected, check_limits)
                     return not self._keeps_trails
                 if self._guesses.reductions != guessed:
@@ -126,10 +133,31 @@ class BoxSearch:
             workers.closure_marks[:] = closure_marks
             workers.use(packing)
 
+    def contents(self) -> tuple[dict[str, Any], np.ndarray]:
+        """All that `restore` needs, but for the store and the tables."""
+        allocated = min(int(self._boxes.array("counters")[ALLOCATED]), self._boxes.capacity)
+        fields = {name: self._total(name) for name in _TOTALS}
+        return (
+            {"totals": fields, "packing": self._packing.spans.tolist(), "at": [self.depth, self._restart_at]},
+            self._boxes.array("cells")[: allocated * (self._parts + 1)],
+        )
+
+    def restore(self, saved: dict[str, Any], cells: np.ndarray) -> None:
+        """The boxes know whether they are fresh, so the queue is simply every shared part."""
+        store, allocated = self._store.record, len(cells) // (self._parts + 1)
+        self._packing = Packing(np.array(self._workers.slots.groups), *np.array(saved["packing"], np.int64))
+        self._boxes.update(cells=cells, capacity=allocated, counters=padded(folding_records.COUNTERS))
+        self._boxes.update(level=np.arange(store.count, dtype=np.uint32), level_length=store.count)
+        self._boxes.update(queue=np.zeros(0, np.uint32))
+        self._boxes.array("counters")[ALLOCATED] = allocated
+        self._make_room_for_queues()
+        store.array("parents")[: store.count] |= 1
+        self._folders[0].update(**saved["totals"])
+        (self.depth, self._restart_at), self._is_restored, self.is_seeded = saved["at"], True, True
+
     def _start(self, starts: Sequence[Sequence[int]]) -> None:
-        slots = self._workers.slots
+        slots, self.is_seeded = self._workers.slots, False
         self._guesses.confirm_suspicions()
-        self._use(self._packing)
         values = np.array(starts, np.int64)
         members = np.hstack(
             [values[:, slots.stack[:-1]] << 32 | values[:, slots.closure[:-1]], values[:, slots.monitor]]
@@ -145,17 +173,17 @@ class BoxSearch:
         self._boxes.array("counters")[ALLOCATED] = 1
         self._make_room_for_boxes()
         self._make_room_for_queues()
-        self.depth = -1
+        self.depth, self._restart_at = -1, 0
         for folder in self._folders:
-            folder.update(next=0, end=0, free=0, box_count=0, transitions=0, effort=0, covered=0)
+            folder.update(next=0, end=0, free=0, **dict.fromkeys(_TOTALS, 0))
         for number, each in zip(numbers.ravel().tolist(), members, strict=True):
             while self._library.call("seed", self._folders[0], number, each.copy()):
                 self._mend()
+        self.is_seeded = True
 
     def _search(self, expected: Collection[int], check_limits: Callable[[], None]) -> None:
-        """After a new race it goes on for as long again, so that one restart may serve for several."""
+        """After a new race it goes on for a while, so that one restart may serve for several."""
         store, boxes, counters = self._store.record, self._boxes, self._boxes.array("counters")
-        restart_at = None
         while True:
             if counters[CURSOR] >= boxes.level_length and all(
                 each.next == each.end for each in self._folders
@@ -174,13 +202,13 @@ class BoxSearch:
             # Other merges would stray from the trails. A search that keeps those proves nothing.
             if store.suspicions and not self._keeps_trails:
                 self._guesses.confirm_suspicions()
-                restart_at, store.suspicions = restart_at or 1.5 * self._total("effort"), 0
-            if restart_at and self._total("effort") > restart_at:
+                self._restart_at, store.suspicions = self._restart_at or 1.5 * self._total("effort"), 0
+            if self._restart_at and self._total("effort") > self._restart_at:
                 break
             if self._total("effort") > _FREE_EFFORT + _EFFORT_PER_STATE * self.covered:
                 raise _GiveUp
             check_limits()
-        if restart_at:
+        if self._restart_at:
             raise Restart
 
     def _run_slice(self) -> None:
@@ -199,7 +227,7 @@ class BoxSearch:
     @property
     def bytes_used(self) -> int:
         boxes = 4 * (self._parts + 1) * int(self._boxes.array("counters")[ALLOCATED])
-        tables = sum(table.bytes_used for table in self._tables.values())
+        tables = sum(table.bytes_used for table in self.tables.values())
         return boxes + tables + self._store.bytes_used + self._workers.bytes_used
 
     # What the kernels run short of
@@ -224,7 +252,7 @@ class BoxSearch:
         if records.ROWS_FULL in troubles:
             length = max(value for trouble, _, value in troubled if trouble == records.ROWS_FULL)
             workers.make_room_for_rows(length)
-            for table in self._tables.values():
+            for table in self.tables.values():
                 table.make_room(length)
         if records.BATCH_FULL in troubles:
             workers.size_batches(self._doubled(workers.all[0].batch_capacity))

@@ -36,7 +36,7 @@ class FoldingSearch(NativeSearch):
         self, findings: Findings, options: Options, limits: Limits, earlier: NativeSearch | None = None
     ) -> None:
         super().__init__(findings, options, limits, earlier)
-        self._boxes: BoxSearch | None = None
+        self._boxes: BoxSearch | None = None  # while there are any, the store holds their shared parts
         self._wants_trails = self._has_seen_trouble = False
         self._witnesses = {
             records.FIRST_PROPERTY + 2 * number: each.name
@@ -54,7 +54,13 @@ class FoldingSearch(NativeSearch):
                 )
             raise
 
+    def _start(self) -> None:
+        self._boxes = None
+        super()._start()
+
     def _search(self) -> None:
+        if self._boxes:
+            return self._fold(self._boxes)
         if self._workers.guide:
             return self._follow_guide()
         with contextlib.suppress(_Outgrown):
@@ -88,7 +94,6 @@ class FoldingSearch(NativeSearch):
             is_whole = boxes.run(workers.encode(list(self.starts)), expected, self._check_limits)
         finally:
             self._count_boxes(boxes)
-            self._boxes = None
             workers.update(max_rounds=code.MAX_ROUNDS)
         news = [(finding, hop.state) for finding, hop in workers.findings() if finding not in expected]
         if news and not self._wants_trails:
@@ -111,7 +116,8 @@ class FoldingSearch(NativeSearch):
 
     def _check_limits(self) -> None:
         if self._boxes:
-            self.limits.check(self._boxes.states, self._boxes.depth, self._boxes.bytes_used)
+            self._count_boxes(self._boxes)
+            self.limits.check(self.states, self.depth, self._boxes.bytes_used)
         else:
             super()._check_limits()
 

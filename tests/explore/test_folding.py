@@ -1,0 +1,98 @@
+"""Searches that are large enough to fold their reads, as users run them."""
+
+from pathlib import Path
+
+import pytest
+
+import capcheck
+from capcheck.explore.folding import boxes
+
+ROOT = Path(__file__).parents[2]
+FILTER = ROOT / "tests/benchmarks/peers/filter.cap"
+ONE_ROUND = {"ROUNDS": 1}
+SCHEDULER_SAFETY = ["exactly_once", "entry_changes", "deque_shape"]
+
+
+def is_folded(result):
+    return "read folding" in result.to_json()["reductions"]
+
+
+def filter_with(tmp_path, claims):
+    path = tmp_path / "filter.cap"
+    path.write_text(FILTER.read_text() + claims)
+    return path
+
+
+def verdicts(result):
+    return {each.name: each.verdict for each in result.properties}
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_lock_holds_in_far_fewer_boxes_than_it_has_states(threads):
+    folded = capcheck.verify(FILTER, defines=ONE_ROUND, threads=threads)
+    whole = capcheck.verify(FILTER, defines=ONE_ROUND, no_reduce=True)
+    assert is_folded(folded)
+    assert folded.verdict == whole.verdict == "holds"
+    assert folded.states < whole.states / 10
+
+
+def test_deep_violations_get_traces_and_the_other_properties_their_verdicts(tmp_path):
+    path = filter_with(
+        tmp_path,
+        "invariant few: counter < 7; invariant fewer: counter < 6; reachable last: counter == 8;"
+        "reachable more: counter == 9;",
+    )
+    result = capcheck.verify(path, defines={"ROUNDS": 2}, keep_going=True)
+    assert is_folded(result)
+    wanted = {"few": "violated", "fewer": "violated", "last": "holds", "more": "violated", "counted": "holds"}
+    assert verdicts(result).items() >= wanted.items()
+    assert result.counterexample
+
+
+def test_a_search_stopped_between_a_violation_and_its_trace_says_so(tmp_path, monkeypatch):
+    def shared_parts(search, trails):
+        search._limits.max_states = 1
+        return original(search, trails)
+
+    original = boxes.BoxSearch.shared_parts
+    monkeypatch.setattr(boxes.BoxSearch, "shared_parts", shared_parts)
+    path = filter_with(tmp_path, "invariant few: counter < 4;")
+    options = {"defines": ONE_ROUND, "checkpoint": tmp_path / "saved"}
+    cut = capcheck.verify(path, **options)
+    assert cut.verdict == "inconclusive"
+    assert "seems to be violated" in str(cut)
+    monkeypatch.undo()
+    assert capcheck.verify(path, defines=ONE_ROUND, resume=tmp_path / "saved").verdict == "violated"
+
+
+def test_liveness_is_never_folded(tmp_path):
+    result = capcheck.verify(filter_with(tmp_path, "eventually ends: done;"), defines=ONE_ROUND)
+    assert result.verdict == "holds"
+    assert not is_folded(result)
+
+
+def test_folding_that_does_not_pay_is_given_up(monkeypatch):
+    monkeypatch.setattr(boxes, "_FREE_EFFORT", 0)
+    monkeypatch.setattr(boxes, "_EFFORT_PER_STATE", 0)
+    result = capcheck.verify(FILTER, defines=ONE_ROUND)
+    assert result.verdict == "holds"
+    assert not is_folded(result)
+
+
+def test_a_processor_is_taken_over_from_any_closure_that_it_may_have_died_at():
+    options = {"defines": {"P": 3, "FORKS": 1}, "soft": 1, "hard": 2}
+    result = capcheck.verify(ROOT / "specs/wsdeque.cap", only=[*SCHEDULER_SAFETY, "takeover"], **options)
+    assert is_folded(result)
+    assert result.verdict == "holds"
+
+
+@pytest.mark.parametrize(("claim", "verdict"), [("counter <= 12", "holds"), ("counter < 12", "violated")])
+def test_a_folded_search_goes_on_from_its_checkpoints(tmp_path, claim, verdict):
+    path, folder = filter_with(tmp_path, f"invariant bounded: {claim};"), tmp_path / "saved"
+    for threads, size in ((2, 120_000), (1, 200_000)):
+        cut = capcheck.verify(path, checkpoint=folder, max_states=size, threads=threads)
+        assert is_folded(cut)
+        assert cut.to_json()["checkpoint"]["states"] == cut.states > size
+    result = capcheck.verify(path, resume=folder)
+    assert result.verdict == verdict
+    assert is_folded(result)
