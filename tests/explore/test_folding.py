@@ -46,7 +46,7 @@ def test_deep_violations_get_traces_and_the_other_properties_their_verdicts(tmp_
     assert is_folded(result)
     wanted = {"few": "violated", "fewer": "violated", "last": "holds", "more": "violated", "counted": "holds"}
     assert verdicts(result).items() >= wanted.items()
-    assert result.counterexample
+    assert len(result.trace) > 100
 
 
 def test_a_search_stopped_between_a_violation_and_its_trace_says_so(tmp_path, monkeypatch):

@@ -189,6 +189,8 @@ def fold(f: Folder) -> int:
             publish(stop, 1)
         else:
             f.next += 1
+    if f.effort >= limit:
+        publish(stop, 1)  # or this thread would idle until the others have spent theirs
     return f.w.trouble
 
 

@@ -178,6 +178,8 @@ def search(w: Worker) -> int:
             w.next = first_state
             publish(store_field(w.store, _STOP), 1)
             break
+    if w.quota <= 0:
+        publish(store_field(w.store, _STOP), 1)  # or this thread would idle until the others use theirs up
     return w.trouble
 
 
