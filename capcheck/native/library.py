@@ -42,7 +42,8 @@ PARTS: dict[str, dict[str, tuple[str, ...]]] = {
         "moves": ("expand", "expand_partly"),
         "search": ("search", "store_successors", "wander", "index_states", "repack"),
     },
-    "graphs": {"liveness": ("first_hopeless", "find_trap"), "folding": ("fold", "seed")},
+    "folding": {"folding": ("fold", "seed")},
+    "liveness": {"liveness": ("first_hopeless", "find_trap")},
 }
 # A part that few searches need, so it is built only when one does.
 SCALING = "scaling"

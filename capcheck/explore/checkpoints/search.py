@@ -23,7 +23,7 @@ class ResumableSearch(FoldingSearch):
     def __init__(self, findings: Findings, options: Options, limits: Limits, keeper: Keeper) -> None:
         super().__init__(findings, options, limits)
         self._keeper, self._saved = keeper, keeper.saved
-        self._meanings = snapshots.Meanings(self._workers, self.steps.digest)
+        self._meanings = snapshots.Meanings(self._workers)
         # The parts of the queue that threads had taken, but not finished, when the search was saved.
         self._chunks: list[list[int]] = []
         # False while the guesses may be newer than the stored states.

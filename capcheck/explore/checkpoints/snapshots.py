@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from capcheck.errors import InternalError
 from capcheck.explore.findings import Findings
 from capcheck.explore.guesses import Guesses
 from capcheck.explore.monitor_states import MonitorCodec
@@ -80,8 +79,8 @@ def restore_tables(tables: dict[str, RowTable], saved: dict[str, Any], arrays: A
 class Meanings:
     """What gives a packed state its meaning: the packing, the interned rows and the monitors' states."""
 
-    def __init__(self, workers: Workers, code_digest: str) -> None:
-        self._workers, self._code_digest = workers, code_digest
+    def __init__(self, workers: Workers) -> None:
+        self._workers = workers
         self._codec = MonitorCodec(workers.program)
         # The monitors' nodes only grow in number, so each is encoded once, as a line.
         self._lines, self._line_count = b"", 0
@@ -95,12 +94,10 @@ class Meanings:
             "reached": np.bitwise_or.reduce([each.array("reached") for each in workers.all]),
         }
         rows = take_tables(workers.tables, arrays)
-        return {"code": self._code_digest, "rows": rows, "packing": workers.packing.spans.tolist()}, arrays
+        return {"rows": rows, "packing": workers.packing.spans.tolist()}, arrays
 
     def restore(self, saved: dict[str, Any], arrays: Arrays) -> None:
         workers = self._workers
-        if saved["code"] != self._code_digest:
-            raise InternalError("the spec compiled to other code when the checkpoint was made")
         restore_tables(workers.tables, saved["rows"], arrays)
         self._lines = arrays["monitors"].tobytes()
         workers.monitors.restore([self._codec.decode(json.loads(line)) for line in self._lines.splitlines()])

@@ -59,7 +59,7 @@ class Shard(NativeSearch):
         self._kernels = scaling_kernels(options)
         self._number, self._count, self._worker = number, count, self._workers.all[0]
         self._post = Post(expand=self._library.address("expand"), shard=number, shard_count=count)
-        self._meanings = snapshots.Meanings(self._workers, self.steps.digest)
+        self._meanings = snapshots.Meanings(self._workers)
         self._blocks: dict[str, np.ndarray] = {}
         self.find_starts()
 
