@@ -122,12 +122,14 @@ class Conflicts:
 
     def undefined_read(self) -> Finding:
         reads = (self._visit(each) for each in self.trace.accesses if not each.shared and not each.writes)
-        return first_of(
+        findings = (
             self._finding(
                 self._ask("well_formed", [read], logic.TRUE, self._covers(read)), (self.instance, read)
             )
             for read in reads
         )
+        # A task's reads lie in the same long loops: if one is too hard, each of the others takes as long.
+        return next(filter(None, findings), None) if self.instance.program.task else first_of(findings)
 
     def write_after_read(self) -> Finding:
         pairs = [

@@ -20,7 +20,7 @@ def witness(
     first = visits[0][1]
     caveat = _caveat(world, example, [visit.access for _, visit in visits], inputs)
     if any(instance.args and not instance.caller for instance, _ in visits):
-        caveat = "the task's arguments are taken to be anything"
+        caveat = f"{caveat + ', and ' if caveat else ''}the task's arguments are taken to be anything"
     block_size = world.sizes.block if first.access.shared else logic.ZERO + 1
     return Witness(
         accesses=[_touch(world, example, instance, visit) for instance, visit in visits],
