@@ -32,6 +32,7 @@ class Expressions:
         self.process_count = process_count
         self.declarations = {}
         self.words = []  # the shared and ghost numbers that the code writes
+        self.claims = []  # properties that some statement is worth watching with
         self.privacy = dice.pick(55, 20, 80)
         self.volatility = dice.pick(0, 25, 60)
         self.variety = dice.pick(0, 15, 40)

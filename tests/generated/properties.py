@@ -1,7 +1,7 @@
 """Properties for generated specs, about the words that the code writes."""
 
 from tests.generated.expressions import Scope
-from tests.generated.statements import braces
+from tests.generated.text import braces
 
 SAFETY = ("finally", "invariant", "reachable", "durable", "transition")
 LIVENESS = ("eventually", "recoverable", "leads_to")
@@ -17,7 +17,7 @@ def claim(values, kind, name):
             condition = dice.pick(one, f"{one} || {other}", f"{word} != 2", f"done implies {one}")
             condition = census(values) if dice.chance(50) and kind != "finally" else condition
         case "reachable":
-            condition = dice.pick(one, f"{one} && {other}", f"{one} && !done")
+            condition = dice.pick(one, f"{one} && {other}", f"{one} && !done", f"6 / ({word} - 2) < 9")
         case "transition":
             condition = dice.pick(
                 lambda: f"{word} >= old({word})",

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from tests.generated.expressions import Expressions, Scope
 from tests.generated.properties import LIVENESS, SAFETY, census, claim
-from tests.generated.statements import Statements, braces
+from tests.generated.statements import Statements
+from tests.generated.text import braces
 
 _FAULTS = {
     "direct": {"": 2, "soft 1": 2, "hard 1": 3, "crash 1": 2, "soft 1, hard 1": 1, "soft 2": 1},
@@ -30,8 +31,12 @@ _THEMES = {
     "races": _Theme(4, {"pulse": 6, "branch": 6, "update": 4}, ("direct", "direct", "x86"), unwatched=70),
     "crashes": _Theme(3, {"pulse": 6}, fault="crash", unwatched=60),
     "takeovers": _Theme(2, {"takeover": 10, "boundary": 8}, ("direct",), "hard", unwatched=40),
-    "ghosts": _Theme(3, {"ghost": 14, "witness": 8, "boundary": 8}, ("direct",), unwatched=30),
+    "ghosts": _Theme(3, {"ghost": 14, "witness": 8, "boundary": 8, "stamp": 8}, ("direct",), unwatched=30),
     "liveness": _Theme(5, {"gamble": 5, "choice": 3, "wait": 4, "spin": 3, "forever": 3, "pulse": 2}),
+    "debts": _Theme(1, {"pulse": 4}, ("cached",), "crash"),
+    "crowds": _Theme(
+        3, {"read": 12, "spin": 8, "branch": 6, "wait": 2}, ("direct", "direct", "cached"), unwatched=50
+    ),
     "objects": _Theme(3, {"operation": 40}),
     "capsules": _Theme(3, {"boundary": 4, "update": 4, "pulse": 2}, ("direct", "direct", "cached")),
 }
@@ -64,14 +69,17 @@ class _Spec:
         is_dear = self.memory != "direct" or "," in self.faults or self.theme in ("objects", "capsules")
         count = dice.weighted({2: 6, 1: 5} if is_dear else {2: 8, 1: 1, 3: 1})
         count = max(count, 2) if self.theme in ("races", "takeovers", "ghosts") else count
+        count = dice.pick(2, 3, 3) if self.theme == "crowds" else count
         self.length = {1: 5, 2: 2 if is_dear else 3, 3: 1}[count]
         self.values = Expressions(dice, count)
         if self.theme == "races":
             self.values.privacy, self.values.variety = 25, 0
         self.code = Statements(self.values, self._favoured())
         parts = self._object() if self.theme == "objects" else []
-        parts += self._processes(count) + self._init_and_recovery()
+        parts += self._debtor() if self.theme == "debts" else []
+        parts += self._processes(count - (self.theme == "debts")) + self._init_and_recovery()
         parts += self._properties()
+        parts += [claim.format(f"watch_{number}") for number, claim in enumerate(self.values.claims[:1])]
         parts += self._capsule_checks() if self.theme == "capsules" else []
         head = [f"memory {self.memory};", *([f"faults {self.faults};"] if self.faults else [])]
         head += ["block 2;"] if dice.chance(30) else []
@@ -101,6 +109,15 @@ class _Spec:
             processes.append(f"process {header} {body}{recover}")
             count -= instances
         return processes
+
+    def _debtor(self):
+        """A process that owes a goal across its writes, and whose recovery may hang on one of them."""
+        values, scope = self.values, Scope(("d_one", "d_two"))
+        owed, paid = (values.declare(name, "int", "volatile") for name in ("owed", "paid"))
+        word = self.code.target(scope)
+        body = [f"{owed} = 1;", *self.code.lines(scope, self.dice.below(2)), f"{word} = 1;", f"{paid} = 1;"]
+        values.claims.append(f"eventually {{}}: {owed} == 1 leads_to {paid} == 1;")
+        return [f"process d {braces(body)} recover {braces([f'while {word} == 1 {{ }}', f'{paid} = 1;'])}"]
 
     def _init_and_recovery(self):
         dice, scope, parts = self.dice, Scope(is_process=False), []

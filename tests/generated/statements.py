@@ -3,19 +3,18 @@
 from dataclasses import replace
 
 from tests.generated.expressions import EXTREMES, Scope
+from tests.generated.properties import census
+from tests.generated.text import braces
 
 _ALWAYS = {"write": 10, "read": 4, "branch": 2}
 _SOMETIMES = (
     *("update", "ghost", "check", "wait", "spin", "forever", "repeat", "jump", "atomic", "choice", "gamble"),
     *("boundary", "takeover", "call", "typed", "local", "ephemeral", "pulse", "witness", "stumble"),
+    "stamp",
 )
 _COMPOUND = {"branch", "forever", "repeat", "atomic", "call"}
-_NOT_IN_ATOMIC = {"boundary", "stumble", "takeover", "spin", "forever", "operation", "gamble"}
+_NOT_IN_ATOMIC = {"boundary", "stamp", "stumble", "takeover", "spin", "forever", "operation", "gamble"}
 _MAX_DEPTH = 2
-
-
-def braces(lines):
-    return "{\n" + "".join(f"    {each}\n" for line in lines for each in line.split("\n")) + "}"
 
 
 class Statements:
@@ -194,6 +193,7 @@ class Statements:
         return self.dice.pick(
             f"while {one} == 0 {{ }}",
             f"while {one} == {other} {{ }}",
+            f"loop {{ {word} = ({word} + 1) % 2; if {one} == 1 {{ break; }} }}",
             f"while {word} == 0 {{ {word} = {one}; }}",
             f"while {word} == 0 {{ atomic {{ {word} = ({one} + {other}) % 2; }} }}",
             f"while {word} == 0 {{ atomic {{ let roll = {one}; await roll != {other}; {word} = roll; }} }}",
@@ -210,6 +210,16 @@ class Statements:
                 return f"commit {{ {self.ghost(scope)} }}"
         self.capsule_names.append(name := self.values.fresh("part"))
         return f"capsule {name} {self.block(scope)}"
+
+    def stamp(self, scope):
+        """A write, and a boundary that marks it in a ghost. A property can look between the two."""
+        word, ghost = self.declared(self.values.word(scope)), self.values.written(self.values.ghost())
+        self.values.claims += [f"invariant {{}}: {census(self.values, word, ghost)};"] if word else []
+        return f"{word or self.target(scope)} = 2;\ncommit {{ {ghost} = 2; }}"
+
+    def declared(self, word):
+        """The word, if a property can name it."""
+        return word if self.values.written(word) in self.values.words else None
 
     def stumble(self, scope):
         """A boundary, and then local work that may end the run in an error."""
