@@ -273,8 +273,13 @@ class Workers:
         visible = [(word, bits) for word, bits in enumerate(packing.bits_of(seen).tolist()) if bits]
         self.update(visible=_ints(visible), visible_count=len(visible))
         self.forget_judgements()
-        mask = ~packing.bits_of(self.slots.components)
-        self.update(guide=_ints([mask, *map(packing.pack, self.guide)]) & mask, guide_length=len(self.guide))
+        self.update(is_guided=int(bool(self.guide)))
+        if self.guide:
+            guide = np.zeros(2**records.GUIDE_BITS, np.uint8)
+            self.update(guide=guide, shared_bits=~packing.bits_of(self.slots.components))
+            guide[
+                [self.library.call("guide_mark", self.all[0], packing.pack(each)) for each in self.guide]
+            ] = 1
 
     def forget_judgements(self) -> None:
         entry_size = 2 * self.all[0].visible_count + 2

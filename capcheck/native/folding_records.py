@@ -90,4 +90,7 @@ class Folder(Record):
     box_count: int
     transitions: int
     effort: int  # in comparisons of two boxes
-    covered: int  # states, counted once for each expanded box that holds them
+    ceiling: int  # the effort at which a visit is given up
+    expanded: int
+    volume: int  # of the expanded boxes, which overlap
+    covered: int  # there are at least this many states in the boxes

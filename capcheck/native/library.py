@@ -40,7 +40,7 @@ PARTS: dict[str, dict[str, tuple[str, ...]]] = {
         "threads": ("note_resumed", "closure_worth_keeping"),
         "judging": ("judge_state",),
         "moves": ("expand", "expand_partly"),
-        "search": ("search", "store_successors", "wander", "index_states", "repack"),
+        "search": ("search", "store_successors", "guide_mark", "wander", "index_states", "repack"),
     },
     "folding": {"folding": ("fold", "seed")},
     "liveness": {"liveness": ("first_hopeless", "find_trap")},

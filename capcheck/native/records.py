@@ -110,6 +110,7 @@ MARK_BITS = 18
 # Marks of the place where a closure was saved.
 RESUMED, NEVER_RESUMED = 1, 2
 CLOSURE_MARK_BITS = 14
+GUIDE_BITS = 24
 LOG_SIZE = 2**16
 MAX_MERGED_STEPS = 64
 
@@ -238,8 +239,9 @@ class Worker(Record):
     defers_signals: int
     request: int
     mover: int
-    guide: Int64s  # a mask for the shared part, and then the only ones that may be stored
-    guide_length: int
+    is_guided: int
+    guide: Bytes
+    shared_bits: Int64s
 
     # The spec
     run: int

@@ -96,3 +96,64 @@ def test_a_folded_search_goes_on_from_its_checkpoints(tmp_path, claim, verdict):
     result = capcheck.verify(path, resume=folder)
     assert result.verdict == verdict
     assert is_folded(result)
+
+
+def verify_text(tmp_path, text, **options):
+    (path := tmp_path / "spec.cap").write_text(f"persistent x: int; persistent y: int;\n{text}")
+    return capcheck.verify(path, **options)
+
+
+def test_a_response_is_judged_even_if_the_move_then_ends_in_an_error(tmp_path):
+    text = """object R { fn get() -> int { return 1; } } check linearizable R;
+        fn get() -> int implements R.get { return x < 0 ? 1 : 0; }
+        process a { if choose(0..2) == 1 { let zero = 0; x = 1 / zero; }
+            while x < 400 { x += 1; } x = 1 / get(); }
+        process b { while y < 400 { y += 1; } } invariant bounded: x + y <= 800;"""
+    assert verdicts(verify_text(tmp_path, text, keep_going=True))["linearizable"] == "violated"
+
+
+@pytest.mark.parametrize("body", ["x = 1 - x; n += 1;", "n += 1 + x;"])
+def test_the_limit_on_states_stops_a_local_that_grows_without_end(tmp_path, body):
+    text = f"process p(i in 0..2) {{ let n = 0; loop {{ {body} assert n > 0; }} }} invariant ok: x < 2;"
+    result = verify_text(tmp_path, text, max_states=60_000)
+    assert result.verdict == "inconclusive"
+    assert result.states > 60_000
+
+
+def test_a_search_with_nothing_to_fold_goes_on_state_by_state(tmp_path):
+    result = verify_text(tmp_path, "process w { while x < 300000 { x += 1; } } invariant ok: x <= 300000;")
+    assert result.verdict == "holds"
+    assert not is_folded(result)
+
+
+def test_one_visit_cannot_outlast_the_limits(tmp_path):
+    text = """persistent z: int; process p { while x < 300 { x += 1; } }
+        process q { while y < 300 { y += 1; } }
+        process w { await x == 300 && y == 300; z = choose(0..50000); }
+        invariant ok: z < 50000 && x + y <= 600;"""
+    assert verify_text(tmp_path, text).verdict == "holds"
+
+
+def test_a_crash_of_very_many_combinations_cannot_outlast_the_limits(tmp_path):
+    text = """faults crash 1; process r(i in 0..40) { await x == 0; commit; await x == 1; }
+        recovery { let zero = 0; x = 1 / zero; }"""
+    assert verify_text(tmp_path, text, keep_going=True, max_states=60_000).states > 60_000
+
+
+def test_a_pass_with_trails_goes_on_from_its_checkpoint(tmp_path, monkeypatch):
+    def pays(search):
+        if search._keeps_trails and search.states > 1000:
+            search._limits.max_states = 1
+        return True
+
+    monkeypatch.setattr(boxes.BoxSearch, "_pays", pays)
+    path = filter_with(tmp_path, "invariant few: counter < 4;")
+    cut = capcheck.verify(path, defines=ONE_ROUND, checkpoint=tmp_path / "saved")
+    assert cut.to_json()["checkpoint"]["states"] == cut.states > 1000
+    monkeypatch.undo()
+    assert capcheck.verify(path, defines=ONE_ROUND, resume=tmp_path / "saved").verdict == "violated"
+
+
+def test_a_slot_that_must_widen_does_not_shorten_the_loops_that_are_allowed(tmp_path):
+    text = "process p { x = 5; x = 6; let s = 0; for j in 0..200000 { s = (s * 7 + j) % 1000003; } x = s; }"
+    assert verify_text(tmp_path, text, backend="native").verdict == "holds"

@@ -262,4 +262,6 @@ class Statements:
         return name
 
     def operation(self, scope):
+        if self.operations and self.dice.chance(12):
+            return self.let(f"2 / {self.dice.pick(*self.operations)[:-1]}")  # a response, and then an error
         return self.dice.pick(*self.operations) if self.operations else self.write(scope)

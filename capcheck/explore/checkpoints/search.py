@@ -80,7 +80,7 @@ class ResumableSearch(FoldingSearch):
 
     def _check_limits(self) -> None:
         if self._boxes:
-            self._can_save = not self._wants_trails
+            self._can_save = True
         super()._check_limits()
         if self._can_save and self._keeper.is_due:
             self._keeper.start_saving(self._count, self._snapshot)
@@ -102,6 +102,7 @@ class ResumableSearch(FoldingSearch):
             "meanings": meanings,
             "store": store,
             "boxes": boxes,
+            "trails": [self._wants_trails, self._has_seen_trouble],
             "arrays": index,
             "guesses": snapshots.guesses_json(self._guesses, self._workers),
             "findings": snapshots.findings_json(self.findings),
@@ -131,6 +132,7 @@ class ResumableSearch(FoldingSearch):
             first.array("found")[2 * code : 2 * code + 2] = state, edge
         self.transitions = first.transitions = saved["transitions"]
         self.states, self.depth = self._record.count, self._record.depth
+        self._wants_trails, self._has_seen_trouble = saved.get("trails", (False, False))
         if boxes := saved.get("boxes"):
             self._boxes, self._chunks = self._new_boxes(), []
             snapshots.restore_tables(self._boxes.tables, boxes["rows"], arrays)

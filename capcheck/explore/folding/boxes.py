@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from typing import Any
@@ -29,14 +30,17 @@ _BORROWED = (
     "judge_state",
     "store_successors",
 )
-_FIRST_SIZE, _LARGEST_SIZE = 2**9, 2**20
+_FIRST_SIZE, _LARGEST_SIZE = 2**9, 2**18
 _FIRST_BOXES, _MOST_BOXES = 2**12, 2**31 - 1
-_TOTALS = ("box_count", "transitions", "effort", "covered")
+_TOTALS = ("box_count", "transitions", "effort", "expanded", "volume", "covered")
 _WIDE_LEVEL = 128
 # Effort is counted in comparisons of two boxes. This much takes some hundredths of a second.
 _SLICE_EFFORT = 2_000_000
-# Folding is given up once it has cost several times what the states that it covers would, one by one.
-_EFFORT_PER_STATE, _FREE_EFFORT = 1000, 20_000_000
+# Coming back to Python costs as much as this.
+_EFFORT_OF_A_CALL = 10_000
+# Past the free effort, folding is given up if a state costs several times what it would by itself, or if
+# the boxes hold hardly more than one each.
+_FREE_EFFORT, _EFFORT_PER_STATE, _STATES_PER_BOX = 50_000_000, 2000, 2
 
 
 class _GiveUp(Exception):
@@ -66,6 +70,14 @@ class BoxSearch:
         self._packing = workers.packing.without(slots.components)
         components = len(processes) + len(slots.monitor)
         self._parts = components + keeps_trails
+        self._cells_per_item = {
+            "memo": folding_records.MEMO_FIELDS,
+            "notes": 16,
+            "loud": 4,
+            "log": 1,
+            "items": 1,
+        }
+        self._cells_per_item |= {"members": 1, "taken": self._parts, "made": self._parts + 1}
         self.tables = {name: RowTable(self._library) for name in ("sets", "followed", "trails")}
         self._boxes = Boxes()
         self._shelves = [Worker(store=store.record) for _ in workers.all]
@@ -95,8 +107,9 @@ class BoxSearch:
         return self._total("transitions")
 
     @property
-    def covered(self) -> int:
-        return self._total("covered")
+    def density(self) -> float:
+        """The states in an average box."""
+        return self._total("volume") / max(1, self._total("expanded"))
 
     def shared_parts(self, trails: Sequence[int]) -> list[Cells]:
         """The slots of each shared part on these trails."""
@@ -127,10 +140,10 @@ class BoxSearch:
                 if self._guesses.reductions != guessed:
                     raise Restart
         except _GiveUp:
+            workers.closure_marks[:] = closure_marks  # state by state, a wrong one can be told from the rest
             return False
         finally:
             workers.update(hidden=0, defers_signals=0, trouble=0)
-            workers.closure_marks[:] = closure_marks
             workers.use(packing)
 
     def contents(self) -> tuple[dict[str, Any], np.ndarray]:
@@ -205,13 +218,21 @@ class BoxSearch:
                 self._restart_at, store.suspicions = self._restart_at or 1.5 * self._total("effort"), 0
             if self._restart_at and self._total("effort") > self._restart_at:
                 break
-            if self._total("effort") > _FREE_EFFORT + _EFFORT_PER_STATE * self.covered:
+            if not self._pays():
                 raise _GiveUp
             check_limits()
         if self._restart_at:
             raise Restart
 
+    def _pays(self) -> bool:
+        """`--max-states` counts boxes, which may be few but dear. So it bounds the effort too."""
+        effort = self._total("effort") - _FREE_EFFORT
+        states = min(self._total("covered"), self._limits.max_states or math.inf)
+        is_dense = self._keeps_trails or self.density > _STATES_PER_BOX
+        return effort < 0 or (is_dense and effort < _EFFORT_PER_STATE * states)
+
     def _run_slice(self) -> None:
+        self._folders[0].effort += _EFFORT_OF_A_CALL
         self._boxes.array("counters")[STOP] = 0
         is_wide = self._boxes.level_length >= _WIDE_LEVEL and not self._keeps_trails
         crew = self._folders if is_wide else self._folders[:1]
@@ -228,7 +249,11 @@ class BoxSearch:
     def bytes_used(self) -> int:
         boxes = 4 * (self._parts + 1) * int(self._boxes.array("counters")[ALLOCATED])
         tables = sum(table.bytes_used for table in self.tables.values())
-        return boxes + tables + self._store.bytes_used + self._workers.bytes_used
+        folders = self._bytes_of_folders(self._folders[0].size)
+        return boxes + tables + folders + self._store.bytes_used + self._workers.bytes_used
+
+    def _bytes_of_folders(self, size: int) -> int:
+        return 8 * size * len(self._folders) * (sum(self._cells_per_item.values()) + self._packing.width)
 
     # What the kernels run short of
 
@@ -265,7 +290,10 @@ class BoxSearch:
             self._make_room_for_boxes()
 
     def _doubled(self, size: int) -> int:
-        if size >= _LARGEST_SIZE or size * (64 + self._packing.width + self._parts) > 64 * _LARGEST_SIZE:
+        if (
+            size >= _LARGEST_SIZE
+            or self.bytes_used + self._bytes_of_folders(2 * size) > self._limits.max_memory
+        ):
             raise _GiveUp
         return 2 * size
 
@@ -278,10 +306,10 @@ class BoxSearch:
 
     def _size_folders(self, size: int) -> None:
         width, parts, capacity = self._packing.width, self._parts, size // 4
-        cells_per_item = {"memo": folding_records.MEMO_FIELDS, "notes": 16, "taken": parts, "made": parts + 1}
-        cells_per_item |= {"loud": 4, "log": 1, "items": 1, "members": 1}
         for folder, shelf in zip(self._folders, self._shelves, strict=True):
-            folder.update(size=size, **{name: padded(size * cells) for name, cells in cells_per_item.items()})
+            folder.update(
+                size=size, **{name: padded(size * cells) for name, cells in self._cells_per_item.items()}
+            )
             folder.update(
                 **{name: padded(2 * parts + 1) for name in ("box", "summaries", "choices", "digits")}
             )

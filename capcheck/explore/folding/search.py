@@ -31,6 +31,12 @@ class _Outgrown(Exception):
     pass
 
 
+def _is_violation(finding: int) -> bool:
+    if finding >= records.FIRST_CHECK:
+        return finding % 2 == 0
+    return finding not in (records.FOUND_CUT, records.FOUND_DEEP_DICE)
+
+
 class FoldingSearch(NativeSearch):
     def __init__(
         self, findings: Findings, options: Options, limits: Limits, earlier: NativeSearch | None = None
@@ -97,8 +103,9 @@ class FoldingSearch(NativeSearch):
             workers.update(max_rounds=code.MAX_ROUNDS)
         news = [(finding, hop.state) for finding, hop in workers.findings() if finding not in expected]
         if news and not self._wants_trails:
-            self._wants_trails = self._has_seen_trouble = True
-            if boxes.covered < _WORTH_TRAILS * boxes.states:
+            self._wants_trails = True
+            self._has_seen_trouble |= any(_is_violation(finding) for finding, _ in news)
+            if boxes.density < _WORTH_TRAILS:
                 self._guesses.give_up(folds=False)
             if any(records.FIRST_CHECK <= finding < records.FIRST_PROPERTY for finding, _ in news):
                 self._guesses.give_up(infers=False)

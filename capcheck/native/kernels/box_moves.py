@@ -5,6 +5,8 @@ from capcheck.native.kernels.positions import (
     ASKED,
     BLOCKED,
     END,
+    ENDS_RUN,
+    EVERY_KIND,
     HEADER,
     LOG_COUNT,
     MERGES,
@@ -28,15 +30,10 @@ from capcheck.native.records import (
     CANNOT_FOLD,
     CRASH,
     HARD,
-    INFO_FIELDS,
-    NOWHERE,
     SOFT,
     STEP,
-    TARGET,
     Int64s,
 )
-
-_EVERY_KIND = -1
 
 
 @kernel
@@ -80,7 +77,7 @@ def _followed(f: Folder, monitor: int, row: int, signals: int) -> int:
 def _make(f: Folder, place: int, signals: int) -> Int64s:
     """A successor whose positions are still those of the box. Gives its sets."""
     made = at(f.made, f.made_count * (f.parts + 1))
-    f.made_count += 1 if has_room(f, f.made_count + 2) else 0
+    f.made_count += 1 if place != ENDS_RUN and has_room(f, f.made_count + 2) else 0
     made[0], sets = place, at(made, 1)
     copy(sets, f.box, f.parts)
     for part in range(f.w.recovery if signals else f.components, f.components):
@@ -115,7 +112,7 @@ def _make_from_batch(f: Folder, kind: int) -> None:
         f.asked, f.merges = f.asked | w.asked, f.merges | w.prefix_count
     for item in range(w.batch_count):
         state = at(w.batch, item * w.width)
-        if w.batch_info[item * INFO_FIELDS + TARGET] != NOWHERE and not w.trouble:
+        if not w.trouble:
             sets = _make(f, shelve(f, item), state[w.width - 1])
             for process in range(w.recovery):
                 if f.choices[process]:
@@ -130,15 +127,11 @@ def _move_together(f: Folder, kind: int, mover: int) -> None:
     for process in range(w.recovery):
         f.digits[process] = 0
         w.hidden ^= 1 << process if f.choices[process] else 0
-    while carry < w.recovery and not w.trouble:
+    while carry < w.recovery and not w.trouble and has_room(f, 0):
         for process in range(w.recovery):
             if f.choices[process]:
                 w.parent[w.hashed_width + process] = row_cells(f.sets, f.choices[process])[f.digits[process]]
-        if kind == _EVERY_KIND:
-            w.batch_count = w.wanted = 0
-            call(f.expand, w)
-        else:
-            run_moves(f, kind, mover)
+        run_moves(f, kind, mover)
         _make_from_batch(f, kind)
         carry = 0
         while carry < w.recovery and f.digits[carry] + 1 >= row_length(f.sets, f.choices[carry]):
@@ -210,7 +203,7 @@ def _judge_box(f: Folder, can_drain: int) -> None:
 def expand_whole(f: Folder) -> None:
     """For the states of a crash or a recovery, in which the processes do not move."""
     copy(f.choices, f.box, f.w.recovery)
-    _move_together(f, _EVERY_KIND, 0)
+    _move_together(f, EVERY_KIND, 0)
 
 
 @kernel

@@ -32,7 +32,9 @@ from capcheck.native.kernels.slots import copy, intern, row_length, same, slot_o
 from capcheck.native.records import DRAIN, INFO_FIELDS, TARGET, Int64s
 
 _CHUNK = 32
-_LARGEST_COUNTED = 2**24
+_LARGEST_COUNTED = 2**30
+# About a second. Python must get to see the limits.
+_EFFORT_OF_A_VISIT = 200_000_000
 
 
 @kernel
@@ -91,11 +93,22 @@ def _close_taken(f: Folder, shared: int, count: int, is_running: bool) -> int:
 
 
 @kernel
-def _count_covered(f: Folder) -> None:
+def _volume(f: Folder, number: int) -> int:
+    """How many states the box holds."""
     volume = 1
     for part in range(f.components):
-        volume = min(volume * row_length(f.sets, f.box[part]), _LARGEST_COUNTED)
-    f.covered += volume
+        volume = min(volume * row_length(f.sets, cells_of(f, number)[1 + part]), _LARGEST_COUNTED)
+    return volume
+
+
+@kernel
+def _largest_volume(f: Folder, first: int) -> int:
+    """Among the expanded boxes of the list."""
+    largest, number = 0, first
+    while number:
+        link = cells_of(f, number)[0]
+        largest, number = largest if link & FRESH else max(largest, _volume(f, number)), link >> 1
+    return largest
 
 
 @kernel
@@ -104,7 +117,9 @@ def _store_made(f: Folder) -> None:
     w.trouble, shelf.trouble = call(f.store_successors, shelf), 0
     for place in range(0 if w.trouble else shelf.batch_count):
         prefetch_entry(entry_at(w.store.parents, shelf.batch_info[place * INFO_FIELDS + TARGET]))
-    for number in range(0 if w.trouble else f.made_count):
+    for number in range(f.made_count):
+        if w.trouble or not has_room(f, 0):
+            return
         made = at(f.made, number * (f.parts + 1))
         offer(f, shelf.batch_info[made[0] * INFO_FIELDS + TARGET], at(made, 1))
 
@@ -134,12 +149,14 @@ def _end_visit(f: Folder, shared: int, expanded: int, taken_count: int) -> None:
     if is_done:
         first = _drop_taken(f, first, taken_count)
         f.transitions += f.made_count
+    f.covered -= _largest_volume(f, first)
     while expanded:
         # Freeing this box leaves room for its copy.
         read_box(f, expanded, f.box)
         expanded = unlink(f, expanded, 0, expanded)
         if is_done:
             first = add(f, first, f.box, 0)
+    f.covered += _largest_volume(f, first)
     unlock(f, shared, first << 1 | head & 1)
 
 
@@ -160,7 +177,7 @@ def _visit(f: Folder, shared: int) -> None:
     while number and not w.trouble:
         read_box(f, number, f.box)
         _blame(f, f.box)
-        _count_covered(f)
+        f.expanded, f.volume = f.expanded + 1, f.volume + _volume(f, number)
         if is_running:
             expand_box(f, memory_moves, can_drain)
         else:
@@ -184,6 +201,7 @@ def fold(f: Folder) -> int:
     """Visit until the level is used up, or `quota` of effort is spent, or there is trouble."""
     stop, limit = at(f.boxes.counters, STOP), f.effort + f.quota
     while f.effort < limit and not acquire(stop) and (f.next < f.end or _take_chunk(f)):
+        f.ceiling = f.effort + _EFFORT_OF_A_VISIT
         _visit(f, f.boxes.level[f.next])
         if f.w.trouble:
             publish(stop, 1)

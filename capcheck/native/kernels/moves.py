@@ -113,7 +113,7 @@ def _finish(w: Worker, kind: int, who: int, status: int) -> None:
             send(w, SETTLE, ENVIRONMENT, 0)
     elif status == FAILED:
         w.failed |= 1 << FOUND_ERROR
-    elif status != BLOCKED:
+    elif status != BLOCKED and not w.trouble:
         w.failed |= 1 << FOUND_CUT
         w.max_rounds = w.rounds_once_cut
     if w.batch_count == w.batch_capacity and not w.trouble:

@@ -26,12 +26,14 @@ from capcheck.native.records import (
 MOVE_COUNT, LOG_COUNT, ASKED, WANTED, TRAITS, _WALK, HEADER = range(7)
 # A move: its shared part's place in the shelf, its signals, whether the process dies, and where it gets to.
 PLACE, SIGNALS, DIES, END, MOVE_FIELDS = range(5)
-_QUIET = -1
+# In place of a place. A move that ends the run may still tell a monitor something.
+_QUIET, ENDS_RUN = -1, -2
 # Traits. A position is outdated if nothing can use its closure any more.
 MERGES, BLOCKED, _OUTDATED = 1, 2, 4
 # Keys of the memo, beside the kinds of move.
 _SHELVED, _CLOSED, _SUMMARY = 8, 9, 10
 _COMPARISONS_PER_MOVE = 30
+EVERY_KIND = -1
 
 
 @kernel
@@ -71,6 +73,8 @@ def shelve(f: Folder, item: int) -> int:
     """The place in the shelf of this successor's shared part."""
     w, shelf = f.w, f.shelf
     state, mixed = at(w.batch, item * w.width), w.batch_info[item * INFO_FIELDS + HASH]
+    if w.batch_info[item * INFO_FIELDS + TARGET] == NOWHERE:
+        return ENDS_RUN
     known = _recall(f, _SHELVED, 0, mixed)
     if known[0] and same(at(shelf.batch, (known[0] - 1) * shelf.width), state, shelf.width):
         return known[0] - 1
@@ -88,7 +92,7 @@ def shelve(f: Folder, item: int) -> int:
 def run_moves(f: Folder, kind: int, process: int) -> None:
     w = f.w
     w.request, w.mover, w.batch_count, w.wanted = kind, process, 0, 0
-    call(f.expand_partly, w)
+    call(f.expand if kind == EVERY_KIND else f.expand_partly, w)
     f.effort += _COMPARISONS_PER_MOVE * (1 + w.batch_count)
 
 
@@ -102,7 +106,7 @@ def note_batch(f: Folder, process: int) -> int:
     note = at(f.notes, start)
     for item in range(w.batch_count):
         state, info = at(w.batch, item * w.width), at(w.batch_info, item * INFO_FIELDS)
-        if info[TARGET] != NOWHERE:
+        if info[TARGET] != NOWHERE or state[w.width - 1]:
             move = log_of(note)
             move[SIGNALS], move[DIES] = state[w.width - 1], 1 if info[LABEL] >> VICTIM_SHIFT else 0
             move[END] = state[w.hashed_width + max(process, 0)]
@@ -185,7 +189,7 @@ def closed(f: Folder, process: int, row: int) -> int:
 @kernel
 def _group_moves(f: Folder, summary: Int64s, count: int) -> None:
     """The loud moves that differ only in where they end become one, which ends in a set."""
-    while count:
+    while count and has_room(f, count):
         group, members, left = log_of(summary), 0, 0
         copy(group, f.loud, END)
         for number in range(count):

@@ -21,6 +21,7 @@ from capcheck.native.kernels.slots import GOLDEN, copy, hash_of, same
 from capcheck.native.records import (
     EDGE_COUNT_BITS,
     EDGES_FULL,
+    GUIDE_BITS,
     HASH,
     INFO_FIELDS,
     IS_FAULT,
@@ -99,14 +100,11 @@ def _store_edges(w: Worker, first_state: int) -> None:
 
 
 @kernel
-def _drop_strays(w: Worker) -> None:
-    for item in range(w.batch_count):
-        state, part, word = at(w.batch, item * w.width), w.guide_length, 0
-        while part and word < w.width:
-            is_same = state[word] & w.guide[word] == w.guide[part * w.width + word]
-            part, word = (part, word + 1) if is_same else (part - 1, 0)
-        if not part:
-            w.batch_info[item * INFO_FIELDS + TARGET] = NOWHERE
+def guide_mark(w: Worker, state: Int64s) -> int:
+    """Where `guide` says whether the state may be stored. Letting a few others in does no harm."""
+    for word in range(w.width):
+        w.saved[word] = state[word] & w.shared_bits[word]
+    return shift_down(hash_of(w.saved, w.width), 64 - GUIDE_BITS)
 
 
 @kernel
@@ -121,8 +119,9 @@ def store_batch(w: Worker, first_state: int) -> None:
         w.trouble = EDGES_FULL
     if w.trouble:
         return
-    if w.guide_length:
-        _drop_strays(w)
+    for item in range(w.batch_count if w.is_guided else 0):
+        if not w.guide[guide_mark(w, at(w.batch, item * w.width))]:
+            w.batch_info[item * INFO_FIELDS + TARGET] = NOWHERE
     count, mask = 0, (1 << store.table_bits) - 1
     for item in range(w.batch_count):
         info = at(w.batch_info, item * INFO_FIELDS)

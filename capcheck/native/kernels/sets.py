@@ -3,14 +3,16 @@
 from capcheck.native.folding_records import Folder
 from capcheck.native.kernels.primitives import at, kernel, shift_down, wrapping_mul
 from capcheck.native.kernels.slots import GOLDEN, copy, intern, row_cells, row_length
-from capcheck.native.records import FOLDER_FULL, Int64s
+from capcheck.native.records import CANNOT_FOLD, FOLDER_FULL, Int64s
 
 
 @kernel
 def has_room(f: Folder, count: int) -> bool:
-    if count > f.size and not f.w.trouble:
-        f.w.trouble = FOLDER_FULL
-    return count <= f.size
+    """Every loop asks this, so it is also what keeps a visit from going on for ever."""
+    if count <= f.size and f.effort <= f.ceiling:
+        return True
+    f.w.trouble = f.w.trouble or (FOLDER_FULL if count > f.size else CANNOT_FOLD)
+    return False
 
 
 @kernel

@@ -72,7 +72,7 @@ def send(w: Worker, kind: int, thread: int, length: int) -> None:
         w.signal[0], w.final = get(w, w.monitor_slots), 1
         put(w, w.monitor_slots, intern(w, w.lists, w.signal, PAYLOAD + length))
         return
-    if w.guide_length:
+    if w.is_guided:
         w.final = 1  # as in the search that made the guide
     for monitor in range(w.monitor_count):
         node = get(w, w.monitor_slots + monitor)
