@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from capcheck.cli import console
+from capcheck.cli.options import AsJson
 from capcheck.cli.verify import parse_defines
 from capcheck.prove.api import DEFAULT_TIMEOUT, prove
 from capcheck.report.proofs import render_proofs
@@ -26,7 +27,7 @@ def prove_command(
     dot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the capsules and their conflicts for Graphviz.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Prove with z3 that each capsule is idempotent, without exploring any state."""
     result = prove(file, parse_defines(define or []), smt=smt, dot=dot, timeout=timeout, memory=memory)

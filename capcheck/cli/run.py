@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import sys
 import time
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from capcheck.api.run_result import Point, RunResult
 from capcheck.api.running import RunJob
 from capcheck.cli import console, scaling
+from capcheck.cli.options import AsJson, option
 from capcheck.cli.status import INCONCLUSIVE
 from capcheck.cli.verify import parse_defines
 from capcheck.engine.outcome import Verdict
@@ -34,45 +35,41 @@ _SWEPT_COSTS = (
 _VALUES_SHOWN = 8
 
 
-def _option(metavar: str, help: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help, show_default=False)
-
-
 def run_command(
     file: Annotated[str, typer.Argument(metavar="FILE", help="The program.", show_default=False)],
     inputs: Annotated[
         list[str] | None,
-        _option("NAME=FILE", "An input, as .npy, CSV or text. Default: sample data.", "--input"),
+        option("NAME=FILE", "An input, as .npy, CSV or text. Default: sample data.", "--input"),
     ] = None,
     output: Annotated[
-        list[str] | None, _option("[NAME=]FILE", "Save an output, as .npy, .csv or text.")
+        list[str] | None, option("[NAME=]FILE", "Save an output, as .npy, .csv or text.")
     ] = None,
-    define: Annotated[list[str] | None, _option("NAME=VALUE", "Override a const.", "-D")] = None,
+    define: Annotated[list[str] | None, option("NAME=VALUE", "Override a const.", "-D")] = None,
     fault_rate: Annotated[
-        str, _option("F", "The chance of a soft fault after each transfer. Default: 0.")
+        str, option("F", "The chance of a soft fault after each transfer. Default: 0.")
     ] = "0",
-    soft: Annotated[str, _option("N", "This many soft faults, at random times.")] = "0",
-    hard: Annotated[str, _option("N", "Kill this many processors, at random times.")] = "0",
-    crash: Annotated[str, _option("N", "Crash the machine this often, at random times.")] = "0",
-    poison: Annotated[str, _option("N", "Spoil this many random words, at random times.")] = "0",
+    soft: Annotated[str, option("N", "This many soft faults, at random times.")] = "0",
+    hard: Annotated[str, option("N", "Kill this many processors, at random times.")] = "0",
+    crash: Annotated[str, option("N", "Crash the machine this often, at random times.")] = "0",
+    poison: Annotated[str, option("N", "Spoil this many random words, at random times.")] = "0",
     poison_rate: Annotated[
-        str, _option("F", "The chance that a random word is spoiled after each transfer.")
+        str, option("F", "The chance that a random word is spoiled after each transfer.")
     ] = "0",
-    memory: Annotated[str | None, _option("MODEL", "Override the memory model.")] = None,
+    memory: Annotated[str | None, option("MODEL", "Override the memory model.")] = None,
     adversary: Annotated[
-        str, _option("NAME", "Who schedules: uniform (the default), skewed, sleepers or dynamic.")
+        str, option("NAME", "Who schedules: uniform (the default), skewed, sleepers or dynamic.")
     ] = "uniform",
-    seed: Annotated[str, _option("N", "The seed of the first trial. Default: 0.")] = "0",
-    trials: Annotated[str, _option("N", "Run this many seeds.")] = "1",
+    seed: Annotated[str, option("N", "The seed of the first trial. Default: 0.")] = "0",
+    trials: Annotated[str, option("N", "Run this many seeds.")] = "1",
     sweep: Annotated[
         list[str] | None,
-        _option("NAME=V1,V2,...", "Run for each value of a const, a fault option or the adversary."),
+        option("NAME=V1,V2,...", "Run for each value of a const, a fault option or the adversary."),
     ] = None,
-    threads: Annotated[str | None, _option("N", "Trials at a time. Default: all cores.")] = None,
-    timeout: Annotated[str | None, _option("SECONDS", "Stop there, as inconclusive.")] = None,
-    plot: Annotated[str | None, _option("FILE", "Draw the costs, as .png, .svg or .pdf.")] = None,
+    threads: Annotated[str | None, option("N", "Trials at a time. Default: all cores.")] = None,
+    timeout: Annotated[str | None, option("SECONDS", "Stop there, as inconclusive.")] = None,
+    plot: Annotated[str | None, option("FILE", "Draw the costs, as .png, .svg or .pdf.")] = None,
     cluster: scaling.Cluster = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Run a program at full size, with random faults, and count its costs."""
     swept = {name: listed.split(",") for name, listed in _pairs("--sweep", sweep, "P=1,2,4").items()}

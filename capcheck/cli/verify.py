@@ -3,13 +3,14 @@
 import json
 import sys
 from contextlib import closing
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from capcheck.api.scaling import read_scaling
 from capcheck.api.verification import Job, prepare, read_options, read_settings
-from capcheck.cli import completion, console, scaling
+from capcheck.cli import console, options, scaling
+from capcheck.cli.options import option
 from capcheck.cli.side_proofs import SideProofs
 from capcheck.cli.status import BAD_INPUT, OF_VERDICT
 from capcheck.errors import SpecError
@@ -19,52 +20,30 @@ from capcheck.report.terminal import show_report
 from capcheck.report.text import paragraphs
 
 
-def _option(metavar: str, help: str, *names: str, values: Any = None) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help, show_default=False, autocompletion=values)
-
-
-# Values arrive as text, and the API checks them, so that both give the same messages.
 def verify_command(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="The spec.", show_default=False)],
-    define: Annotated[
-        list[str] | None,
-        _option("NAME=VALUE", "Override a const. Repeatable.", "-D", values=completion.consts),
-    ] = None,
-    soft: Annotated[str | None, _option("N|any", "How many soft faults a run may have.")] = None,
-    hard: Annotated[str | None, _option("N|any", "How many hard faults a run may have.")] = None,
-    crash: Annotated[str | None, _option("N|any", "How many crashes a run may have.")] = None,
-    poison: Annotated[str | None, _option("N|any", "How often a run may spoil a word.")] = None,
-    memory: Annotated[
-        str | None,
-        _option("MODEL", "The memory model: direct, cached or x86.", values=completion.memory_models),
-    ] = None,
-    only: Annotated[
-        list[str] | None,
-        _option(
-            "NAME",
-            "Check this property alone, with assertions and errors. Repeatable.",
-            values=completion.properties,
-        ),
-    ] = None,
+    file: options.File,
+    define: options.Defines = None,
+    soft: options.Soft = None,
+    hard: options.Hard = None,
+    crash: options.Crash = None,
+    poison: options.Poison = None,
+    memory: options.Memory = None,
+    only: options.Only = None,
     keep_going: Annotated[
         bool, typer.Option("--keep-going", help="Decide every property, even after a violation.")
     ] = False,
-    threads: Annotated[str | None, _option("N", "Threads to search with. Default: all cores.")] = None,
-    backend: Annotated[
-        str | None, _option("NAME", "native or reference. Default: the quicker.", values=completion.backends)
-    ] = None,
-    no_reduce: Annotated[bool, typer.Option("--no-reduce", help="Use no reduction.")] = False,
-    max_states: Annotated[str | None, _option("N", "Stop, as inconclusive, after this many states.")] = None,
-    max_memory: Annotated[
-        str | None, _option("SIZE", "Stop at this much memory, such as 512M or 2G.")
-    ] = None,
-    timeout: Annotated[str | None, _option("SECONDS", "Stop after this long.")] = None,
-    buffer: Annotated[str | None, _option("N", "Entries in a store buffer on x86. Default: 32.")] = None,
+    threads: Annotated[str | None, option("N", "Threads to search with. Default: all cores.")] = None,
+    backend: options.Backend = None,
+    no_reduce: options.NoReduce = False,
+    max_states: Annotated[str | None, option("N", "Stop, as inconclusive, after this many states.")] = None,
+    max_memory: options.MaxMemory = None,
+    timeout: Annotated[str | None, option("SECONDS", "Stop after this long.")] = None,
+    buffer: options.Buffer = None,
     unfold: Annotated[bool, typer.Option("--unfold", help="Show every move of the trace.")] = False,
-    trace: Annotated[str | None, _option("OUT.json", "Save the counterexample, with the spec.")] = None,
-    html: Annotated[str | None, _option("OUT.html", "Save a page to step through the result.")] = None,
-    itf: Annotated[str | None, _option("FILE", "Save the counterexample as ITF, for Quint.")] = None,
-    mermaid: Annotated[str | None, _option("FILE", "Save it as a Mermaid sequence diagram.")] = None,
+    trace: Annotated[str | None, option("OUT.json", "Save the counterexample, with the spec.")] = None,
+    html: Annotated[str | None, option("OUT.html", "Save a page to step through the result.")] = None,
+    itf: Annotated[str | None, option("FILE", "Save the counterexample as ITF, for Quint.")] = None,
+    mermaid: Annotated[str | None, option("FILE", "Save it as a Mermaid sequence diagram.")] = None,
     checkpoint: scaling.Checkpoint = None,
     resume: scaling.Resume = None,
     checkpoint_every: scaling.CheckpointEvery = None,
@@ -74,7 +53,7 @@ def verify_command(
     fingerprints: scaling.Fingerprints = False,
     sweep: scaling.Sweep = None,
     cluster: scaling.Cluster = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Explore every run of a spec, with faults, and decide its properties."""
     job = prepare(
