@@ -9,7 +9,15 @@ from capcheck.report.terminal import show_report
 from capcheck.report.text import render
 
 # The JSON leaves these out where they do not apply.
-_OPTIONAL = {"line": None, "text": "", "reason": None, "repeat": False, "loop": False, "no_return": False}
+_OPTIONAL = {
+    "file": None,
+    "line": None,
+    "text": "",
+    "reason": None,
+    "repeat": False,
+    "loop": False,
+    "no_return": False,
+}
 
 
 class Record(dict[str, Any]):

@@ -55,7 +55,11 @@ class Reporter:
         return SpecError(self._in_order())
 
     def _in_order(self) -> list[Diagnostic]:
-        return sorted(self._found, key=lambda found: (found.line, found.column))
+        """Those without a place come first, and the others file by file."""
+        files = list(dict.fromkeys(found.file for found in self._found if found.line))
+        return sorted(
+            self._found, key=lambda found: (found.line and files.index(found.file), found.line, found.column)
+        )
 
 
 def required(result: T | None) -> T:
@@ -74,6 +78,11 @@ def _located(span: Span, message: str) -> Diagnostic:
     source = span.source
     line = source.lines[span.line - 1]
     return Diagnostic(message, source.name, span.line, span.column, line, span.end - span.start)
+
+
+def other_line(span: Span, fault: Span) -> str:
+    """A second place, in the message for a fault. Its file is named unless it is the fault's."""
+    return f"line {span.line}" + ("" if span.source == fault.source else f" of {span.source.name}")
 
 
 def close_matches(name: str, candidates: Iterable[str]) -> list[str]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from enum import Enum
 
 from capcheck.lang import tree
+from capcheck.lang.source import Span
 from capcheck.lang.tree import Storage
 from capcheck.lang.walk import Node, root_of, walk, written_place
 
@@ -74,44 +75,44 @@ class Effects:
             *spec.functions,
             *(operation for object_ in spec.objects for operation in object_.operations),
         ]
-        # Each effect of a function, with a line on which it arises.
-        self._lines: dict[tree.Function, dict[Effect, int]] = {}
+        # Each effect of a function, with a place at which it arises.
+        self._places: dict[tree.Function, dict[Effect, Span]] = {}
         callees: dict[tree.Function, list[tree.Function]] = {}
         for function in declared:
             nodes = list(walk(function.body))
             callees[function] = [node.function for node in nodes if isinstance(node, tree.Call)]
-            lines = {effect: node.span.line for node in reversed(nodes) for effect in _own_effects(node)}
+            places = {effect: node.span for node in reversed(nodes) for effect in _own_effects(node)}
             if function.capsule:
-                lines[Effect.BOUNDARY] = function.span.line
+                places[Effect.BOUNDARY] = function.span
             if function.implements or function.recovers:
-                lines[Effect.HISTORY] = function.span.line
-            self._lines[function] = lines
+                places[Effect.HISTORY] = function.span
+            self._places[function] = places
         self.functions = _callees_first(callees)
         self._pass_to_callers(callees)
 
     def is_quiet(self, function: tree.Function) -> bool:
-        return QUIET.issuperset(self._lines[function])
+        return QUIET.issuperset(self._places[function])
 
-    def within(self, code: Node | Sequence[Node]) -> Iterator[tuple[Node, Effect, int | None]]:
-        """Each node with each of its effects. The line is given for an effect that a call brings in."""
+    def within(self, code: Node | Sequence[Node]) -> Iterator[tuple[Node, Effect, Span | None]]:
+        """Each node with each of its effects. The place is given for an effect that a call brings in."""
         for node in walk(code):
             for effect in _own_effects(node):
                 yield node, effect, None
             if isinstance(node, tree.Call):
-                for effect, line in self._lines.get(node.function, {}).items():
-                    yield node, effect, line
+                for effect, place in self._places.get(node.function, {}).items():
+                    yield node, effect, place
 
     def _pass_to_callers(self, callees: dict[tree.Function, list[tree.Function]]) -> None:
         callers: dict[tree.Function, list[tree.Function]] = {}
         for caller, called in callees.items():
             for callee in called:
                 callers.setdefault(callee, []).append(caller)
-        pending = [(function, effect) for function, lines in self._lines.items() for effect in lines]
+        pending = [(function, effect) for function, places in self._places.items() for effect in places]
         while pending:
             callee, effect = pending.pop()
             for caller in callers.get(callee, ()):
-                if effect not in self._lines[caller]:
-                    self._lines[caller][effect] = self._lines[callee][effect]
+                if effect not in self._places[caller]:
+                    self._places[caller][effect] = self._places[callee][effect]
                     pending.append((caller, effect))
 
 

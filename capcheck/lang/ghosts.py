@@ -6,7 +6,7 @@ If a ghost could reach ordinary code, a spec could "recover" with knowledge that
 from collections.abc import Iterator
 
 from capcheck.lang import tree
-from capcheck.lang.diagnostics import Reporter, quote
+from capcheck.lang.diagnostics import Reporter, other_line, quote
 from capcheck.lang.effects import bodies
 from capcheck.lang.source import Span
 from capcheck.lang.walk import Node, bound_locals, children, root_of, walk, written_place
@@ -44,8 +44,8 @@ def separate_ghosts(spec: tree.Spec, functions: list[tree.Function], reporter: R
 
 class _Flow:
     def __init__(self) -> None:
-        # The quiet functions that only ghost code may call, each with a line where a ghost gets in.
-        self.ghost_functions: dict[tree.Function, int] = {}
+        # The quiet functions that only ghost code may call, each with a place where a ghost gets in.
+        self.ghost_functions: dict[tree.Function, Span] = {}
 
     def find_ghost_functions(self, quiet: list[tree.Function]) -> None:
         known = -1
@@ -53,7 +53,7 @@ class _Flow:
             known = len(self.ghost_functions)
             for function in quiet:
                 if function not in self.ghost_functions and (fault := next(self.faults(function.body), None)):
-                    self.ghost_functions[function] = fault[0].line
+                    self.ghost_functions[function] = fault[0]
 
     def wrap(self, block: tree.Block) -> None:
         for position, statement in enumerate(block):
@@ -123,8 +123,8 @@ class _Flow:
 
     def _name(self, ghost: Node) -> str:
         if isinstance(ghost, tree.Call):
-            line = self.ghost_functions[ghost.function]
-            return f"`{ghost.function.name}` computes with a ghost (line {line}) and counts as one"
+            line = other_line(self.ghost_functions[ghost.function], ghost.span)
+            return f"`{ghost.function.name}` computes with a ghost ({line}) and counts as one"
         verb = "counts as" if isinstance(ghost, tree.Done | tree.MayFault) else "is"
         return f"`{ghost.span.text}` {verb} a ghost"
 

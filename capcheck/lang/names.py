@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Generic, NoReturn, TypeVar
 
 from capcheck.lang import limits, tree
-from capcheck.lang.diagnostics import Abandoned, Reporter, did_you_mean, required
+from capcheck.lang.diagnostics import Abandoned, Reporter, did_you_mean, other_line, required
 from capcheck.lang.sizes import Sizes
 from capcheck.lang.syntax import RESERVED, Node, Parsed
 from capcheck.lang.types import UNIT, Type
@@ -89,9 +89,7 @@ class Names:
         for name in names:
             earlier = first.setdefault(name.text, name)
             if earlier is not name:
-                place = f"line {earlier.span.line}"
-                if earlier.span.source != name.span.source:
-                    place += f" of {earlier.span.source.name}"
+                place = other_line(earlier.span, name.span)
                 self.reporter.report(name.span, f"`{name.text}` is already declared on {place}")
 
 

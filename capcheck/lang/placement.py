@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from capcheck.lang import tree
-from capcheck.lang.diagnostics import Reporter, quote
+from capcheck.lang.diagnostics import Reporter, other_line, quote
 from capcheck.lang.effects import Effect, Effects, bodies
 from capcheck.lang.source import Span
 from capcheck.lang.walk import Node, children, walk
@@ -15,13 +15,13 @@ _IN_OPERATIONS = {Effect.WRITES_OBJECT, Effect.AWAIT, Effect.CHOOSE}
 def check_placement(spec: tree.Spec, effects: Effects, reporter: Reporter) -> None:
     def forbid(code: Node | Sequence[Node], forbidden: Collection[Effect], rule: str) -> None:
         last: Span | None = None
-        for node, effect, line in effects.within(code):
+        for node, effect, origin in effects.within(code):
             # One message is enough for `x = 1`, which both writes and uses `x`.
             if effect not in forbidden or (last and node.span.start < last.end):
                 continue
             last = node.span
-            if line and isinstance(node, tree.Call):
-                culprit = f"`{node.function.name}` {effect.value} (line {line})"
+            if origin and isinstance(node, tree.Call):
+                culprit = f"`{node.function.name}` {effect.value} ({other_line(origin, last)})"
                 reporter.report(last, f"{culprit}, so it cannot be called here: {rule}")
             else:
                 reporter.report(last, f"{quote(last.text)} cannot stand here: {rule}")

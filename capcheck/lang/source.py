@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import PurePath
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,33 @@ class Source:
     @cached_property
     def lines(self) -> list[str]:
         return self.text.split("\n")
+
+    def files(self) -> list["Source"]:
+        """This file, then all that it imports, directly or not, each once."""
+        found: dict[Source, None] = {}
+        pending = [self]
+        while pending:
+            if (source := pending.pop()) not in found:
+                found[source] = None
+                pending += reversed(source.imports.values())
+        return list(found)
+
+    def label(self, file: "Source") -> str:
+        """The shortest end of the path of one of `files` that fits no other text among them."""
+        parts = PurePath(file.name).parts
+        others = [PurePath(each.name).parts for each in self.files() if each.text != file.text]
+        for count in range(1, len(parts)):
+            if all(other[-count:] != parts[-count:] for other in others):
+                return str(PurePath(*parts[-count:]))
+        return file.name
+
+    def path_if_imported(self, file: "Source") -> str | None:
+        """What JSON gives as `file`, beside a `line`."""
+        return None if file == self else file.name
+
+    def line_text(self, span: "Span") -> str:
+        """For a report on this spec. A line of any other file says which."""
+        return f"line {span.line}" + ("" if span.source == self else f" of {self.label(span.source)}")
 
 
 @dataclass(frozen=True, slots=True)

@@ -60,7 +60,7 @@ def prove(
         if dot is not None:
             from capcheck.prove.graph import conflict_graph, to_dot
 
-            Path(dot).write_text(to_dot(conflict_graph(outline, result.capsules)), encoding="utf-8")
+            Path(dot).write_text(to_dot(conflict_graph(outline, result)), encoding="utf-8")
     except OSError as error:
         raise SpecError(f"cannot write {error.filename or dot or smt}: {error.strerror}") from error
     return replace(result, seconds=time.monotonic() - started)
@@ -122,7 +122,8 @@ def _prove_all(
     for name, capsule in outline.capsules.items():
         if not capsule.listed:
             continue
-        proof, reached = CapsuleProof(name, capsule.site.line), True
+        file = outline.spec.source.path_if_imported(capsule.site.file)
+        proof, reached = CapsuleProof(name, capsule.site.line, file=file), True
         if smt is not None or outline.tasks or not is_plainly_race_free(outline, capsule, bool(free)):
             try:
                 budget.check()
@@ -148,4 +149,5 @@ def _no_answers(outline: Outline, free: Collection[str]) -> ProofResult:
             consts[const.name] = "any" if const.name in free else " ".join(const.expr.span.text.split())
         else:
             consts[const.name] = const.value
-    return ProofResult([], consts, str(spec.memory), 0.0, tasks_only=bool(outline.tasks))
+    labels = {spec.source.path_if_imported(each): spec.source.label(each) for each in spec.source.files()}
+    return ProofResult([], consts, str(spec.memory), 0.0, tasks_only=bool(outline.tasks), labels=labels)

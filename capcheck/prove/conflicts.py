@@ -83,7 +83,8 @@ class Conflicts:
     ) -> Outcome:
         if logic.is_false(condition):
             return None
-        lines = " ".join(str(visit.access.place.span.line) for visit in visits)
+        spec = self.world.spec.source
+        lines = " ".join(spec.line_text(visit.access.place.span).removeprefix("line ") for visit in visits)
         own = visits[:1] if rival else visits
         serials = set().union(*(visit.access.serials for visit in own))
         serials.update(*(cover.serials | logic.serials_in(*cover.whereabouts) for cover in covers))
@@ -181,10 +182,9 @@ class Conflicts:
             yield (lambda: self._reset_by_crash(found(), access.place.variable)) if callable(found) else found
 
     def _reset_by_crash(self, found: Witness, variable: tree.Global) -> Witness:
-        line = variable.span.line
-        reset = Touch(
-            "a crash", "reset", variable.name, line, variable.span.source.lines[line - 1].strip(), {}
-        )
+        source, line = variable.span.source, variable.span.line
+        file = self.world.spec.source.path_if_imported(source)
+        reset = Touch("a crash", "reset", variable.name, line, source.lines[line - 1].strip(), {}, file)
         caveat = "the spec allows no crash" if self.world.spec.budgets.crash == 0 else found.caveat
         return replace(found, accesses=[*found.accesses, reset], caveat=caveat)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from capcheck.lang import tree
-from capcheck.lang.source import Span
+from capcheck.lang.source import Source, Span
 from capcheck.lang.types import INT, Type
 
 
@@ -62,6 +62,7 @@ class Site:
     """Where a capsule starts."""
 
     name: str
+    file: Source
     line: int
     named: bool
 

@@ -8,7 +8,7 @@ import networkx as nx
 
 from capcheck.prove import flow
 from capcheck.prove.outline import Outline
-from capcheck.prove.result import CapsuleProof, Touch
+from capcheck.prove.result import ProofResult, Touch
 
 _STYLES = {
     "next": {"color": "gray50"},
@@ -17,15 +17,16 @@ _STYLES = {
 }
 
 
-def conflict_graph(outline: Outline, proofs: list[CapsuleProof]) -> Any:
+def conflict_graph(outline: Outline, result: ProofResult) -> Any:
     """An edge's key is `next`, or the condition whose witness it shows."""
+    proofs = result.capsules
     order = nx.DiGraph({name: list(capsule.following) for name, capsule in outline.capsules.items()})
     for hidden in sorted(set(order) - {proof.name for proof in proofs}):
         order.add_edges_from([(a, b) for a in order.predecessors(hidden) for b in order.successors(hidden)])
         order.remove_node(hidden)
     graph = nx.MultiDiGraph()
     for proof in proofs:
-        label = f"{proof.name}\nline {proof.line}\n{proof.rule or 'no rule'}"
+        label = f"{proof.name}\n{result.line_text(proof)}\n{proof.rule or 'no rule'}"
         graph.add_node(proof.name, label=label, shape="box", style="rounded" if proof.rule else "bold")
     graph.add_edges_from((a, b, "next", {}) for a, b in sorted(order.edges))
     for proof in proofs:
@@ -41,11 +42,13 @@ def conflict_graph(outline: Outline, proofs: list[CapsuleProof]) -> Any:
 
 def _capsules_with(outline: Outline, touch: Touch) -> Iterator[str]:
     variable, process = (re.split(r"\W", text)[0] for text in (touch.word, touch.process))
+    file = touch.file or outline.spec.source.name
     wanted = flow.Load if touch.kind == "read" else flow.Store
     for name, capsule in outline.capsules.items():
         places = [each.place for each in capsule.effects if isinstance(each, wanted)]
         if process in map(_runner, capsule.programs) and any(
-            (each.span.line, each.variable.name) == (touch.line, variable) for each in places
+            (each.span.source.name, each.span.line, each.variable.name) == (file, touch.line, variable)
+            for each in places
         ):
             yield name
 

@@ -61,9 +61,10 @@ class Lowering(ExpressionLowering):
             self.parameter = self.declare(process.parameter)
         for number, function in enumerate(syntax.goto_targets(body + (recover or []))):
             self.targets[function] = _Target(number, [self.new_var(p.type, p.name) for p in function.params])
-        start = self.routine(Frame(name), flow.Site(f"{name}@start", span.line, False), body)
+        start = self.routine(Frame(name), flow.Site(f"{name}@start", span.source, span.line, False), body)
         if recover is not None:
-            site = flow.Site(f"{name}@recover", recover[0].span.line if recover else span.line, False)
+            line = recover[0].span.line if recover else span.line
+            site = flow.Site(f"{name}@recover", span.source, line, False)
             recovering = self.routine(Frame(name), site, recover)
             start = [flow.Branch(self.unknown(BOOL, None, span), start, recovering)]
         self.emit(*self.with_targets(start, list(self.targets)))
@@ -98,7 +99,7 @@ class Lowering(ExpressionLowering):
 
     def boundary(self, span: Span, at_end: bool = False) -> None:
         line = span.line + (span.text.count("\n") if at_end else 0)
-        self.emit(flow.Boundary(flow.Site(f"{self.frames[-1].name}@{line}", line, False)))
+        self.emit(flow.Boundary(flow.Site(f"{self.frames[-1].name}@{line}", span.source, line, False)))
 
     def block(self, body: tree.Block, last: bool = False) -> None:
         """`last` means that the function returns right after it."""
@@ -142,7 +143,7 @@ class Lowering(ExpressionLowering):
                 self.boundary(node.span)
             case tree.Capsule():
                 if node.name:
-                    self.emit(flow.Boundary(flow.Site(node.name, node.span.line, True)))
+                    self.emit(flow.Boundary(flow.Site(node.name, node.span.source, node.span.line, True)))
                 else:
                     self.boundary(node.span)
                 self.block(node.body)
@@ -331,4 +332,4 @@ def _zero(node: tree.Let) -> Op:
 
 def _entry_site(function: tree.Function) -> flow.Site:
     name = function.name if function.capsule else f"{function.name}@start"
-    return flow.Site(name, function.span.line, function.capsule)
+    return flow.Site(name, function.span.source, function.span.line, function.capsule)

@@ -25,7 +25,7 @@ class Rule(StrEnum):
 
 @dataclass(frozen=True)
 class Touch:
-    """One access of a witness. `values` has the locals that lead to it."""
+    """One access of a witness. `values` has the locals that lead to it. `file` is as in a capsule."""
 
     process: str
     kind: str
@@ -33,6 +33,7 @@ class Touch:
     line: int
     source: str
     values: dict[str, str]
+    file: str | None = None
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,10 @@ class Witness:
 
 @dataclass
 class CapsuleProof:
-    """`witnesses` explains each `refuted`; `reasons` each `unknown`, and under "rule" a missing rule."""
+    """`witnesses` explains each `refuted`; `reasons` each `unknown`, and under "rule" a missing rule.
+
+    `file` is None unless the line is in an imported file.
+    """
 
     name: str
     line: int
@@ -57,6 +61,7 @@ class CapsuleProof:
     rule: Rule | None = Rule.RACE_FREE
     witnesses: dict[str, Witness] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
+    file: str | None = None
 
     @property
     def answers(self) -> dict[str, Answer]:
@@ -77,7 +82,7 @@ class ProofResult:
     """`consts` has each const's value, or "any".
 
     With `tasks_only`, the capsules are those of a fork-join program's tasks, less the `unreached`, and the
-    answers rest on a correct scheduler.
+    answers rest on a correct scheduler. `labels` has a short name for each value of `file`, None first.
     """
 
     capsules: list[CapsuleProof]
@@ -86,6 +91,10 @@ class ProofResult:
     seconds: float
     tasks_only: bool = False
     unreached: list[str] = field(default_factory=list)
+    labels: dict[str | None, str] = field(default_factory=dict, repr=False)
+
+    def line_text(self, capsule: CapsuleProof) -> str:
+        return f"line {capsule.line}" + (f" of {self.labels[capsule.file]}" if capsule.file else "")
 
     @property
     def exit_status(self) -> int:
@@ -99,4 +108,5 @@ class ProofResult:
 
 
 def _plain(items: list[tuple[str, Any]]) -> dict[str, Any]:
-    return {key: value.value if isinstance(value, StrEnum) else value for key, value in items}
+    kept = [(key, value) for key, value in items if key != "labels" and (key, value) != ("file", None)]
+    return {key: value.value if isinstance(value, StrEnum) else value for key, value in kept}

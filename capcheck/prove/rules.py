@@ -6,6 +6,7 @@ Each rule needs every attempt to write the same words, so that the last overwrit
 from collections.abc import Iterable
 from itertools import combinations_with_replacement
 
+from capcheck.lang import tree
 from capcheck.prove import logic
 from capcheck.prove.conflicts import Conflicts
 from capcheck.prove.logic import Formula
@@ -43,7 +44,9 @@ def classify(conflicts: Conflicts) -> Rule | str:
     writes = [access for access in racy if access.writes]
     influences = _Influences(conflicts.trace, reads)
     for write in conflicts.shared:
-        if write.writes and (reason := _why_writes_vary(write, write in writes, influences)):
+        if write.writes and (
+            reason := _why_writes_vary(conflicts.world.spec, write, write in writes, influences)
+        ):
             return reason
     rules: list[Rule] = [Rule.RACE_FREE]
     for write in writes:
@@ -62,32 +65,35 @@ def weakest(rules: Iterable[Rule]) -> Rule:
     return max(rules, key=list(Rule).index)
 
 
-def _why_writes_vary(write: Access, racy: bool, influences: _Influences) -> str | None:
+def _why_writes_vary(spec: tree.Spec, write: Access, racy: bool, influences: _Influences) -> str | None:
     for source in influences.on(write.whereabouts):
-        return f"{_name(source)} decides whether or where {_describe(write)} happens"
+        return f"{_name(spec, source)} decides whether or where {_describe(spec, write)} happens"
     for source in influences.on([*write.value, *(write.expected or ())]):
         # Only a plain write that nobody sees is undone by the next attempt.
         if source.cause != _RACY_READ or racy or write.kind != "write":
-            return f"{_name(source)} affects the value of {_describe(write)}"
+            return f"{_name(spec, source)} affects the value of {_describe(spec, write)}"
     return None
 
 
 def _rule_for_write(
     conflicts: Conflicts, write: Access, racy: list[Access], influences: _Influences
 ) -> Rule | str:
+    spec = conflicts.world.spec
     for other in racy:
         if conflicts.may_both_happen(write, other):
             if other is write:
-                return f"{_describe(write)} races, and may happen more than once"
-            return f"both {_describe(write)} and {_describe(other)} race"
+                return f"{_describe(spec, write)} races, and may happen more than once"
+            return f"both {_describe(spec, write)} and {_describe(spec, other)} race"
     # The capsule takes effect in one attempt and saves the closure of another, so these must agree.
     causes = ("alive", "self") if conflicts.trace.reads_self else ("alive",)
     if glances := [source for source in influences.sources.values() if source.cause in causes]:
-        return f"{_describe(write)} races, and {_name(glances[0])} may change after it"
+        return f"{_describe(spec, write)} races, and {_name(spec, glances[0])} may change after it"
     if write.kind == "cam":
-        return f"another write may revert {_describe(write)}" if conflicts.may_revert(write) else Rule.CAM
+        return (
+            f"another write may revert {_describe(spec, write)}" if conflicts.may_revert(write) else Rule.CAM
+        )
     if write.kind != "write" or (conflicts.race(write, True) and conflicts.race(write, False)):
-        return f"{_describe(write)} races with both reads and writes"
+        return f"{_describe(spec, write)} races with both reads and writes"
     return Rule.RACY_WRITE
 
 
@@ -98,14 +104,13 @@ def _several_steps(conflicts: Conflicts, reads: list[Access]) -> bool:
     )
 
 
-def _describe(access: Access) -> str:
-    return (
-        f"the {access.kind} of `{' '.join(access.place.span.text.split())}` on line {access.place.span.line}"
-    )
+def _describe(spec: tree.Spec, access: Access) -> str:
+    span = access.place.span
+    return f"the {access.kind} of `{' '.join(span.text.split())}` on {spec.source.line_text(span)}"
 
 
-def _name(source: Source) -> str:
+def _name(spec: tree.Spec, source: Source) -> str:
     if source.span is None:
         return "`self`, which `resume` changes,"
     what = f"the {source.cause}" if " " in source.cause else f"`{source.cause}`"
-    return f"{what} on line {source.span.line}"
+    return f"{what} on {spec.source.line_text(source.span)}"

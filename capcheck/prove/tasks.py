@@ -61,10 +61,10 @@ def _library_code(spec: tree.Spec, start: tree.Function) -> list[Node] | None:
 def _task(spec: tree.Spec, function: tree.Function, arity: int) -> Task:
     owner = next(each for each in spec.functions if each.span is function.span)
     if owner is function:
-        site = flow.Site(f"{owner.name}@start", owner.span.line, False)
+        site = flow.Site(f"{owner.name}@start", owner.span.source, owner.span.line, False)
     else:
         line = int(function.name.rpartition("_")[2])
-        site = flow.Site(f"{owner.name}@{line}", line, False)
+        site = flow.Site(f"{owner.name}@{line}", owner.span.source, line, False)
     return Task(function, function.params[:arity], owner.name, site)
 
 

@@ -65,6 +65,7 @@ def _touch(world: World, example: Example, instance: Instance, visit: Visit) -> 
         line=line,
         source=access.place.span.source.lines[line - 1].strip(),
         values=dict(list(shown.items())[-_MOST_VALUES:]),
+        file=world.spec.source.path_if_imported(access.place.span.source),
     )
 
 

@@ -10,7 +10,7 @@ from itertools import islice
 
 from capcheck.ir.program import Stack
 from capcheck.report.excerpts import excerpt
-from capcheck.report.narration import line_text, narrate, next_step, some
+from capcheck.report.narration import line_of, line_text, narrate, next_step, some
 from capcheck.report.text import Line, wrap
 from capcheck.report.trace import Trace, TraceMove, explain_moves
 from capcheck.semantics import events
@@ -134,7 +134,7 @@ def _whereabouts(machine: Machine, state: State, number: int, width: int, haunts
         return [Line(f"    {name} {'has ended' if thread.alive else 'is dead'}")]
     if span is None or (state.threads[program.recovery].stack and number != program.recovery):
         return [Line(f"    {name} waits for the recovery to end")]
-    if len({place.line for stack in haunts if (place := next_step(program, stack))}) > 1:
+    if len({line_of(place) for stack in haunts if (place := next_step(program, stack))}) > 1:
         functions = sorted({program.routine_at(stack[-1]).name for stack in haunts})
         return wrap(f"{name} spins in {some(functions)}", width, "    ", "      ")
     reads = None if haunts else _blocked_on(machine, state, number)

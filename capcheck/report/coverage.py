@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from capcheck.ir import code
 from capcheck.ir.program import Program
-from capcheck.lang import Span, tree
+from capcheck.lang import Source, Span, tree
 from capcheck.lang.walk import walk
 
 
@@ -29,12 +29,17 @@ def coverage(program: Program, reached: set[Span]) -> Coverage:
     return Coverage(sorted(unreached), sorted({span.line for span in missed} - unreached))
 
 
-def atomic_fences(program: Program) -> list[int]:
-    """The lines where `atomic` acts as a fence."""
+def atomic_fences(program: Program) -> dict[Source, list[int]]:
+    """The lines where `atomic` acts as a fence, for each file that has any. The spec's own come first."""
     if program.spec.memory is not tree.MemoryModel.X86:
-        return []
+        return {}
     steps = (each for each in program.code if isinstance(each, code.Step))
-    return sorted({each.span.line for each in steps if each.kind is code.StepKind.ATOMIC})
+    spans = [each.span for each in steps if each.kind is code.StepKind.ATOMIC]
+    return {
+        file: lines
+        for file in program.spec.source.files()
+        if (lines := sorted({span.line for span in spans if span.source == file}))
+    }
 
 
 def _statements(spec: tree.Spec) -> Iterator[tree.Stmt]:

@@ -13,6 +13,7 @@ from capcheck.ir.program import Program
 from capcheck.lang import Span
 from capcheck.lang.tree import Storage
 from capcheck.report.losses import fault_fates
+from capcheck.report.narration import line_of
 from capcheck.report.origins import answer_links, doomed_reads, links_of, steps_before
 from capcheck.report.trace import TraceMove
 from capcheck.semantics import events
@@ -82,7 +83,8 @@ def _choose(moves: list[TraceMove], weights: dict[int, Weight], distances: dict[
             shown.add(move.number)
     # A statement that is shown reading is shown writing too.
     for move, following in pairwise(moves):
-        is_rest = (move.thread, move.line) == (following.thread, following.line) and not move.writes
+        same_line = line_of(move.span) == line_of(following.span)
+        is_rest = move.thread == following.thread and same_line and not move.writes
         if move.number in shown and is_rest and following.changes:
             shown.add(following.number)
     return shown

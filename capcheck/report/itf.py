@@ -19,7 +19,8 @@ def render_itf(trace: Trace) -> str:
     """State i is the one after move i."""
     first = trace.moves[0].before if trace.moves else trace.last_state
     steps = [(None, first), *((move, move.step.state or move.before) for move in trace.moves)]
-    states = [_variables(trace.program, state) | _move(move) for move, state in steps]
+    has_imports = bool(trace.program.spec.source.imports)
+    states = [_variables(trace.program, state) | _move(move, has_imports) for move, state in steps]
     head = {
         "#meta": {
             "format": "ITF",
@@ -36,10 +37,11 @@ def render_itf(trace: Trace) -> str:
     return f'{{\n{fields} "states": [\n{rows}\n ]\n}}\n'
 
 
-def _move(move: TraceMove | None) -> dict[str, Any]:
+def _move(move: TraceMove | None, has_imports: bool) -> dict[str, Any]:
     return {
         "mbt::actionTaken": move.step.move.kind.value if move else "init",
         "capcheck::process": (move and move.process) or "",
+        **({"capcheck::file": (move and move.file) or ""} if has_imports else {}),
         "capcheck::line": _int((move and move.line) or 0),
         "capcheck::text": move.text if move else "",
     }

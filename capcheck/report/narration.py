@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from pathlib import PurePath
 
 from capcheck.ir import cells, code
 from capcheck.ir.program import Program, Stack
-from capcheck.lang import Span
+from capcheck.lang import Source, Span
 from capcheck.lang.tree import Storage
 from capcheck.lang.types import UNIT
 from capcheck.semantics import events
@@ -39,7 +38,7 @@ def _counts_rounds(local: events.Remarked) -> bool:
 
 
 def _copies(local: events.Remarked, earlier: events.Event) -> bool:
-    if not (local.span and earlier.span and local.span.line == earlier.span.line):
+    if not (local.span and line_of(local.span) == line_of(earlier.span)):
         return False
     if isinstance(earlier, events.Chose):
         return local.text == str(earlier.value)
@@ -150,6 +149,9 @@ def closure_text(program: Program, thread: int, closure: Stack) -> str:
 
 
 def line_text(program: Program, span: Span) -> str:
-    """An imported file is named."""
-    is_own = span.source == program.spec.source
-    return f"line {span.line}" + ("" if is_own else f" of {PurePath(span.source.name).name}")
+    return program.spec.source.line_text(span)
+
+
+def line_of(span: Span | None) -> tuple[Source, int] | None:
+    """For comparing lines: two files have the same numbers."""
+    return (span.source, span.line) if span else None

@@ -20,7 +20,7 @@ _TASKS_ONLY = (
 
 
 def render_table(result: ProofResult) -> str:
-    """One row for each capsule."""
+    """One row for each capsule. Those of an imported file come last, under its name."""
     width = max([len("capsule"), *(len(c.name) for c in result.capsules if len(c.name) <= _LONGEST_NAME)])
 
     def row(name: str, line: object, answers: list[str], rule: str) -> str:
@@ -28,7 +28,11 @@ def render_table(result: ProofResult) -> str:
         head = name.ljust(width) if len(name) <= width else f"{name}\n{'':{width}}"
         return f"{head}  {line:>4}  {cells}  {rule}"
 
-    rows = [row(c.name, c.line, list(c.answers.values()), c.rule or "none") for c in result.capsules]
+    rows = []
+    for file, label in result.labels.items():
+        capsules = [each for each in result.capsules if each.file == file]
+        rows += _wrap(f"in {label}:", 0) if file and capsules else []
+        rows += [row(c.name, c.line, list(c.answers.values()), c.rule or "none") for c in capsules]
     notes = textwrap.wrap(_TASKS_ONLY, _WIDTH) if result.tasks_only else []
     return "\n".join([row("capsule", "line", list(CONDITIONS), "rule"), *rows, *notes])
 
@@ -41,7 +45,9 @@ def render_proofs(result: ProofResult) -> str:
     # Capsules without a rule come last, where the eye lands.
     ordered = sorted(result.capsules, key=lambda capsule: capsule.rule is None)
     doubted = _doubted_tasks(result)
-    details = ["\n".join(lines) for each in ordered if each not in doubted and (lines := _details(each))]
+    details = [
+        "\n".join(lines) for each in ordered if each not in doubted and (lines := _details(result, each))
+    ]
     if doubted:
         text = f"race_free is unknown for {len(doubted)} capsules: {doubted[0].reasons['race_free']}."
         details.append("\n".join(_wrap(text, 0)))
@@ -63,34 +69,37 @@ def _wrap(text: str, indent: int) -> list[str]:
     return textwrap.wrap(printable, _WIDTH, initial_indent=" " * indent, subsequent_indent=" " * (indent + 2))
 
 
-def _details(capsule: CapsuleProof) -> list[str]:
+def _details(result: ProofResult, capsule: CapsuleProof) -> list[str]:
+    # Under the heading of an imported capsule, a bare number would seem to be of that file.
+    labels = {file: label for file, label in result.labels.items() if file or capsule.file}
     lines = []
     for condition, answer in capsule.answers.items():
         if answer is Answer.REFUTED:
-            lines += _witness(condition, capsule.witnesses[condition])
+            lines += _witness(condition, capsule.witnesses[condition], labels)
         elif answer is Answer.UNKNOWN:
             lines += _wrap(f"{condition} is unknown: {capsule.reasons[condition]}", 2)
     heading = f"has the rule {capsule.rule}" if capsule.rule else f"has no rule: {capsule.reasons['rule']}"
     if not lines and capsule.rule:
         return []
-    return [*_wrap(f"{capsule.name} (line {capsule.line}) {heading}", 0), *lines]
+    return [*_wrap(f"{capsule.name} ({result.line_text(capsule)}) {heading}", 0), *lines]
 
 
-def _witness(condition: str, witness: Witness) -> list[str]:
+def _witness(condition: str, witness: Witness, labels: dict[str | None, str]) -> list[str]:
     sizes = f", when {_assignments(witness.consts)}" if witness.consts else ""
     lines = _wrap(f"not {condition}: it {_HEADLINES[condition].format(block=witness.block)}{sizes}", 2)
     for touch in witness.accesses:
-        lines += _touch(touch)
+        lines += _touch(touch, labels)
     if witness.caveat:
         lines += _wrap(f"This may not be reachable: {witness.caveat}.", 4)
     return lines
 
 
-def _touch(touch: Touch) -> list[str]:
+def _touch(touch: Touch, labels: dict[str | None, str]) -> list[str]:
     verb = _VERBS.get(touch.kind, f"does a {touch.kind} on")
     values = f", with {_assignments(touch.values)}" if touch.values else ""
     source = textwrap.shorten("".join(c if c.isprintable() else " " for c in touch.source), 2 * _WIDTH)
-    quoted = f"    {touch.line:>4} | {source}"
+    place = f"  {labels[touch.file]}:{touch.line}" if touch.file in labels else touch.line
+    quoted = f"    {place:>4} | {source}"
     if len(quoted) > _WIDTH:
         quoted = quoted[: _WIDTH - 3] + "..."
     return [*_wrap(f"{touch.process} {verb} {touch.word}{values}", 4), quoted]

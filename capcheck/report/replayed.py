@@ -107,8 +107,8 @@ class ReplayReport:
 def moves_json(moves: list[TraceMove]) -> list[dict[str, Any]]:
     found = []
     for move in moves:
-        optional = {"line": move.line, "text": move.text, "repeat": move.repeat, "loop": move.in_loop}
-        optional["no_return"] = move.no_return
+        optional = {"file": move.file, "line": move.line, "text": move.text, "repeat": move.repeat}
+        optional |= {"loop": move.in_loop, "no_return": move.no_return}
         given = {key: value for key, value in optional.items() if value}
         found.append({"kind": move.kind.value, "process": move.process, **given})
     return found
@@ -118,7 +118,8 @@ def describe(move: TraceMove) -> str:
     """A move in one sentence, for where there is no table."""
     who = move.process or ""
     if move.kind is MoveKind.STEP:
-        return f"{who}{f' at line {move.line}' if move.line else ''}: {move.text or 'no effect'}"
+        where = f" at {move.spec.line_text(move.span)}" if move.span else ""
+        return f"{who}{where}: {move.text or 'no effect'}"
     if move.kind in (MoveKind.SOFT, MoveKind.HARD):
         who = f"{move.kind} fault in {who}"
     elif move.kind in (MoveKind.CRASH, MoveKind.POISON):

@@ -8,6 +8,7 @@ from typing import Any
 
 from capcheck.explore.outcome import Decision, Outcome
 from capcheck.ir.program import Program
+from capcheck.lang import Source
 from capcheck.report.coverage import Coverage, atomic_fences, coverage
 from capcheck.report.settings import FAULT_KINDS, Settings
 from capcheck.report.sweep import Sweep
@@ -66,7 +67,7 @@ class Report:
             },
             "unreached_lines": self.coverage and self.coverage.unreached,
             "switched_off_lines": self.coverage and self.coverage.switched_off,
-            "atomic_fence_lines": atomic_fences(self.program),
+            **_fences_json(self.program),
             **outcome.details,
             **(self.sweep.to_json() if self.sweep else {}),
         }
@@ -89,10 +90,25 @@ def _decision_json(decision: Decision) -> dict[str, Any]:
     }
 
 
+def _fences_json(program: Program) -> dict[str, Any]:
+    spec, fences = program.spec.source, atomic_fences(program)
+    places = [{**_file_json(spec, file), "line": line} for file, lines in fences.items() for line in lines]
+    return {
+        "atomic_fence_lines": sorted(set[int]().union(*fences.values())),
+        **({"atomic_fences": places} if spec.imports else {}),
+    }
+
+
+def _file_json(spec: Source, file: Source) -> dict[str, str]:
+    path = spec.path_if_imported(file)
+    return {"file": path} if path else {}
+
+
 def _violation_json(trace: Trace) -> dict[str, Any]:
     failure = trace.violation.failure
     return {
         "property": trace.violation.counterexample.property,
+        **(_file_json(trace.program.spec.source, failure.span.source) if failure.span else {}),
         "line": failure.span and failure.span.line,
         "message": failure.message,
         "loop_start": trace.loop_start,
@@ -101,6 +117,7 @@ def _violation_json(trace: Trace) -> dict[str, Any]:
 
 def _move_json(move: TraceMove) -> dict[str, Any]:
     optional = {
+        "file": move.file,
         "line": move.line,
         "text": move.text,
         "repeat": move.repeat,

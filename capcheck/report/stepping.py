@@ -6,7 +6,7 @@ from capcheck.explore.outcome import Violation
 from capcheck.ir.layout import Word
 from capcheck.lang.tree import Storage
 from capcheck.repair.walker import Walker
-from capcheck.report.narration import closure_text, entry_text, line_names, next_step
+from capcheck.report.narration import closure_text, entry_text, line_names, line_text, next_step
 from capcheck.report.replayed import describe
 from capcheck.report.steps import StepTable
 from capcheck.report.text import Line, Style, plural, wrap
@@ -56,7 +56,8 @@ def show_way(walker: Walker, way: Violation, width: int) -> list[Line]:
 
 
 def show_violation(found: Violation, width: int) -> list[Line]:
-    place = f" (line {found.failure.span.line})" if found.failure.span else ""
+    span = found.failure.span
+    place = f" ({line_text(found.run.machine.program, span)})" if span else ""
     text = f"`{found.counterexample.property}` is violated: {found.failure.message}{place}."
     return wrap(text, width, style=Style.BAD)
 
@@ -98,11 +99,11 @@ def _thread_texts(walker: Walker, state: State, number: int) -> list[str]:
     program, thread = walker.machine.program, state.threads[number]
     name, span = program.threads[number].name, next_step(program, thread.stack)
     if number == program.recovery:
-        texts = [f"the recovery is at line {span.line}"] if span else []
+        texts = [f"the recovery is at {line_text(program, span)}"] if span else []
     elif thread.stack or not thread.alive:
         is_waiting = span is None or state.threads[program.recovery].stack
         where = "is dead" if not thread.alive else "waits for the recovery"
-        where = f"is at line {span.line}" if span and not is_waiting else where
+        where = f"is at {line_text(program, span)}" if span and not is_waiting else where
         # A state keeps no closure that nothing could go back to.
         closure = thread.closure and f"; its closure is at {closure_text(program, number, thread.closure)}"
         texts = [f"{name} {where}{closure or ''}"]

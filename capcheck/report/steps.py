@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from pathlib import PurePath
 
 from capcheck.ir.program import Program
 from capcheck.lang.tree import Storage
@@ -48,9 +47,8 @@ class StepTable:
             else:
                 if item.span and item.span.source != source:
                     source, previous = item.span.source, None
-                    lines += wrap(
-                        f"in {PurePath(source.name).name}:", self._width, self._margin, style=Style.FAINT
-                    )
+                    heading = f"in {self._program.spec.source.label(source)}:"
+                    lines += wrap(heading, self._width, self._margin, style=Style.FAINT)
                 lines += self._fault(item) if item.is_fault else self._step(item, previous)
                 if item.no_return:
                     lines += self._rule("", f"POINT OF NO RETURN: move {item.number}", "^", Style.MARK)

@@ -66,7 +66,11 @@ def _caveats(report: Report, width: int) -> list[list[Line]]:
     if not (spec.properties or spec.checks or report.settings.only):
         parts.append(wrap("The spec declares no property, so only the built-ins were checked.", width))
     if fences := atomic_fences(report.program):
-        text = f"On x86 `atomic` is a fence, and could hide a missing one. It is used on {_lines(fences)}."
+        places = "; ".join(
+            _lines(numbers) + ("" if file == spec.source else f" of {spec.source.label(file)}")
+            for file, numbers in fences.items()
+        )
+        text = f"On x86 `atomic` is a fence, and could hide a missing one. It is used on {places}."
         parts.append(wrap(text, width))
     if report.coverage and (missed := report.coverage.unreached):
         lines = wrap(f"No run reached a statement on {_lines(missed)}:", width)

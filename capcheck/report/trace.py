@@ -10,7 +10,7 @@ from capcheck.explore.outcome import Violation
 from capcheck.ir.cells import Cells
 from capcheck.ir.layout import Word
 from capcheck.ir.program import Program, Stack
-from capcheck.lang import Span, tree
+from capcheck.lang import Source, Span, tree
 from capcheck.report.narration import callee, closure_text, entry_text, line_names, narrate, next_step, some
 from capcheck.semantics import events
 from capcheck.semantics.machine import Successor
@@ -28,6 +28,7 @@ class TraceMove:
     kind: MoveKind
     before: State
     step: Successor
+    spec: Source
     thread: int | None = None
     process: str | None = None
     span: Span | None = None
@@ -41,6 +42,11 @@ class TraceMove:
     @property
     def line(self) -> int | None:
         return self.span.line if self.span else None
+
+    @property
+    def file(self) -> str | None:
+        """None unless the line is in an imported file."""
+        return self.spec.path_if_imported(self.span.source) if self.span else None
 
     @property
     def text(self) -> str:
@@ -143,7 +149,9 @@ def explain_moves(run: Replay) -> list[TraceMove]:
     if start.picks or start.failures:
         moves.append(_start(run))
     for position, step in enumerate(run.steps[1:], 1):
-        move = TraceMove(len(moves) + 1, step.move.kind, run.state_before(position), step)
+        move = TraceMove(
+            len(moves) + 1, step.move.kind, run.state_before(position), step, program.spec.source
+        )
         _explain(program, move)
         moves.append(move)
     _mark_repeats(program, moves)
@@ -158,7 +166,8 @@ def _start(run: Replay) -> TraceMove:
     told = [each for each in step.events if not isinstance(each, events.Ended)]
     actions = [*narrate(program, told), *_errors(step)]
     span = spans[0] if spans else None
-    return TraceMove(1, MoveKind.STEP, run.machine.blank, step, None, "init", span, "init", actions)
+    blank, spec = run.machine.blank, program.spec.source
+    return TraceMove(1, MoveKind.STEP, blank, step, spec, None, "init", span, "init", actions)
 
 
 def _explain(program: Program, move: TraceMove) -> None:

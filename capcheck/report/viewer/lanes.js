@@ -72,7 +72,7 @@ function moveCard(move) {
   if (move.fault) {
     return element("div", "card fault", element("strong", "", move.fault), ...move.actions.map(fate));
   }
-  const line = move.place && element("span", "line", move.place.line);
+  const line = move.place && element("span", "line", placeText(move.place));
   const actions = (move.actions.length ? move.actions : ["no effect"]).map((text) =>
     element("div", "action", text),
   );
@@ -82,6 +82,12 @@ function moveCard(move) {
   const card = element("div", "card", code, ...actions, ...restarts);
   for (const kind of ["boundary", "writes", "fails"]) card.classList.toggle(kind, move[kind]);
   return card;
+}
+
+// Only an imported file has a label.
+function placeText({ source, line }) {
+  const { label } = run.sources[source];
+  return label ? `${label}:${line}` : line;
 }
 
 function fate(text) {

@@ -11,6 +11,7 @@ from importlib.resources import files
 from itertools import takewhile
 from string import Template
 
+from capcheck.lang import Source
 from capcheck.report.account import Account, account_of
 from capcheck.report.excerpts import quote
 from capcheck.report.facts import show_facts
@@ -50,10 +51,10 @@ def render_page(report: Report) -> str:
         )
     else:
         verdict = report.outcome.verdict
-        listing = [Line(f"{at:>4} | {line.expandtabs(4)}") for at, line in enumerate(source.lines, 1)]
+        listings = [_listing("The spec" if each == source else each.name, each) for each in source.files()]
         body = (
             f'<header class="{verdict}"><h1>{escape(source.name)}: {verdict}</h1></header>'
-            f"<footer>{text}<details><summary>The spec</summary>{_pre(listing)}</details></footer>"
+            f"<footer>{text}{''.join(listings)}</footer>"
         )
     return Template(_asset("page.html")).substitute(
         title=escape(f"{source.name}: {report.outcome.verdict}"),
@@ -81,6 +82,11 @@ def _pre(lines: list[Line]) -> str:
     return f"<pre>{escape(render(lines))}</pre>"
 
 
+def _listing(title: str, source: Source) -> str:
+    lines = [Line(f"{at:>4} | {line.expandtabs(4)}") for at, line in enumerate(source.lines, 1)]
+    return f"<details><summary>{escape(title)}</summary>{_pre(lines)}</details>"
+
+
 def _prose(text: str) -> str:
     """Backticks mark code, and each mention of a move leads to it."""
     return "".join(
@@ -105,6 +111,8 @@ def _property(account: Account) -> str:
     comment = [line.lstrip("/ ") for line in takewhile(lambda line: line.startswith("//"), above)][::-1]
     intent = " ".join(comment) if len(comment) <= _MOST_COMMENT_LINES else ""
     code = [Line(line.text[2:]) for line in quote(span, _PROPERTY_WIDTH)]
+    if span.source != (spec := account.trace.program.spec.source):
+        code.insert(0, Line(f"in {spec.label(span.source)}:"))
     facts = show_facts(account.breach.facts, _PROPERTY_WIDTH, " " * 7)
     return f"<aside><p>{escape(intent)}</p>{_pre([*code, *facts])}</aside>"
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from capcheck.ir.program import Program
-from capcheck.lang import Span, tree
+from capcheck.lang import Source, Span, tree
 from capcheck.report.account import Account
 from capcheck.report.excerpts import excerpt
 from capcheck.report.folding import Fold
@@ -52,7 +52,7 @@ class RunData:
             "wordsLeftOut": self._memory.left_out,
             "cached": self._program.spec.memory != "direct",
             "histories": [self._history(each) for each in self._program.spec.objects],
-            "sources": [{"name": each.name, "lines": coloured_lines(each)} for each in self._sources],
+            "sources": [self._source(each) for each in self._sources],
         }
 
     def _move(self, move: TraceMove) -> dict[str, Any]:
@@ -97,6 +97,11 @@ class RunData:
         if span.source not in self._sources:
             self._sources.append(span.source)
         return {"source": self._sources.index(span.source), "line": span.line}
+
+    def _source(self, source: Source) -> dict[str, Any]:
+        spec = self._program.spec.source
+        label = {} if source == spec else {"label": spec.label(source)}
+        return {"name": source.name, **label, "lines": coloured_lines(source)}
 
     def _history(self, subject: tree.Object) -> dict[str, Any]:
         culprit = self._rejection and self._rejection.culprit

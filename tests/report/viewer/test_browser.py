@@ -168,5 +168,6 @@ def test_the_source_follows_a_call_into_an_imported_file(tab, visit, tmp_path):
     (tmp_path / "top.cap").write_text('import "lib.cap";\nprocess main { set(); x = 2; assert false; }')
     visit(tmp_path / "top.cap", at=1)
     assert "lib.cap" in tab.inner_text("#source-name") and "fn set()" in tab.inner_text(".source-line.here")
+    assert tab.locator(".card .line").all_inner_texts() == ["lib.cap:3", "2"]
     press(tab, "ArrowRight")
     assert "top.cap" in tab.inner_text("#source-name") and "x = 2" in tab.inner_text(".source-line.here")
