@@ -57,7 +57,7 @@ class Findings:
         return Violation(counterexample, run, failure) if failure else None
 
     def add_doubt(self, failure: Failure) -> None:
-        place = f" (line {failure.span.line})" if failure.span else ""
+        place = f" ({self.goals.program.spec.source.line_text(failure.span)})" if failure.span else ""
         self.doubts.setdefault(failure.property, failure.message + place)
 
     def add_cut(self, moves: Sequence[Move]) -> None:

@@ -32,20 +32,31 @@ def latency():
 
 
 def filter_lock():
-    peer = spin("filter.pml", "", 24, reduce=False)
+    peer, ours = spin("filter.pml", "", 24, reduce=False), capcheck(FILTER)
     compare(
         "filter lock, one thread, no reduction", capcheck(FILTER, "--threads 1 --no-reduce"), "SPIN", peer
     )
-    one, two = capcheck(FILTER, "--threads 1"), capcheck(FILTER, "--threads 2")
-    compare("filter lock, two threads", two, "SPIN", peer)
-    compare("filter lock, two threads each", two, "Rumur", rumur("filter.m", 2))
-    print(f"two threads against one: {one.seconds / two.seconds:.2f} times ({one.seconds:.2f} s on one)")
+    compare("filter lock", ours, "SPIN", peer)
+    compare("filter lock, two threads each", capcheck(FILTER, "--threads 2"), "Rumur", rumur("filter.m", 2))
+
+
+def threads():
+    works = {
+        "filter lock": (FILTER, ""),
+        "filter lock, no reduction": (FILTER, "--no-reduce"),
+        "DFC: 2 threads of 2 operations, 2 crashes": (DFC, f"-D OPS=2 --crash 2 {DFC_SAFETY}"),
+    }
+    for work, (spec, options) in works.items():
+        one, two = (capcheck(spec, f"{options} --threads {count}").seconds for count in (1, 2))
+        print(f"{work}: two threads are {one / two:.2f} times as fast as one ({one:.2f} s, {two:.2f} s)")
 
 
 def scheduler():
-    ours = capcheck(SCHEDULER, f"-D P=3 -D FORKS=2 --soft 1 --hard 2 {SCHEDULER_SAFETY}")
+    size = "-D P=3 -D FORKS=2 --soft 1 --hard 2"
+    ours = capcheck(SCHEDULER, f"{size} {SCHEDULER_SAFETY}")
     peer = spin("wsdeque.pml", "-DP=3 -DFORKS=2 -DSOFT=1 -DHARD=2", 25)
     compare("scheduler: P=3, 2 forks, 1 soft and 2 hard faults", ours, "SPIN", peer)
+    print(f"  with its liveness properties too: {capcheck(SCHEDULER, size)}")
 
 
 def dfc():
@@ -55,8 +66,10 @@ def dfc():
 
 
 def large_scheduler():
-    options = f"-D P=3 -D FORKS=3 --soft 1 --hard 1 {SCHEDULER_SAFETY} {PATIENCE}"
-    print(f"scheduler: P=3, 3 forks, 1 soft and 1 hard fault\n  capcheck  {capcheck(SCHEDULER, options)}")
+    size = f"-D P=3 -D FORKS=3 --soft 1 --hard 1 {PATIENCE}"
+    print("scheduler: P=3, 3 forks, 1 soft and 1 hard fault")
+    print(f"  capcheck  {capcheck(SCHEDULER, f'{size} {SCHEDULER_SAFETY}')}")
+    print(f"  with its liveness properties too: {capcheck(SCHEDULER, size)}")
 
 
 def large_dfc():
@@ -65,12 +78,16 @@ def large_dfc():
 
 
 def growth():
-    for rounds in (2, 3, 4):
-        print(f"filter lock, {rounds} rounds: {capcheck(FILTER, f'-D ROUNDS={rounds}')}")
+    for options in ("--no-reduce", ""):
+        for rounds in (2, 3, 4):
+            print(
+                f"filter lock, {rounds} rounds {options}: {capcheck(FILTER, f'-D ROUNDS={rounds} {options}')}"
+            )
 
 
 ROWS = {
-    row.__name__: row for row in (latency, filter_lock, scheduler, dfc, growth, large_scheduler, large_dfc)
+    row.__name__: row
+    for row in (latency, filter_lock, scheduler, dfc, threads, growth, large_scheduler, large_dfc)
 }
 
 
