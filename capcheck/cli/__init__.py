@@ -13,4 +13,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from capcheck.cli import app
 
-    app.main()
+    try:
+        app.main()
+    finally:
+        gc.freeze()  # or Python would take every object apart before it exits

@@ -18,7 +18,7 @@ from capcheck.explore.search import Hop
 from capcheck.explore.workers import Workers
 from capcheck.lang import tree
 from capcheck.native import records
-from capcheck.native.library import Library, is_scaling_built, scaling_library
+from capcheck.native.library import SCALING, Library, optional_library
 from capcheck.native.packing import Packing
 from capcheck.native.scaling_records import DE_BRUIJN, ROW_TABLES, Printer
 from capcheck.semantics.properties import LIVENESS
@@ -29,9 +29,7 @@ _GROWTH_BEFORE_RESTART = 1.5
 
 
 def scaling_kernels(options: Options) -> Library:
-    if options.on_notice and not is_scaling_built():
-        options.on_notice("Compiling more of the native explorer. This is needed once.")
-    return scaling_library()
+    return optional_library(SCALING, options.on_notice)
 
 
 def row_tables(workers: Workers) -> np.ndarray:

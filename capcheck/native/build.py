@@ -9,7 +9,7 @@ import sys
 
 import llvmlite.binding as llvm
 
-from capcheck.native.library import PARTS, SCALING, SCALING_KERNELS
+from capcheck.native.library import OPTIONAL_PARTS, PARTS
 from capcheck.native.target import optimize, target_machine
 
 # Small enough to inline everywhere, and hot enough to matter.
@@ -19,7 +19,7 @@ _ALWAYS_INLINED = re.compile(r"(5slots(3get|3put|7slot_of|4copy|4same|7hash_of|9
 def build(part: str) -> bytes:
     whole = llvm.parse_assembly("")
     wrappers = []
-    for module, names in (SCALING_KERNELS if part == SCALING else PARTS[part]).items():
+    for module, names in (PARTS | OPTIONAL_PARTS)[part].items():
         for name in names:
             dispatcher = getattr(importlib.import_module(f"capcheck.native.kernels.{module}"), name)
             (compiled,) = dispatcher.overloads.values()

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import atexit
+import contextlib
 import ctypes
 import hashlib
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -42,18 +45,22 @@ PARTS: dict[str, dict[str, tuple[str, ...]]] = {
         "moves": ("expand", "expand_partly"),
         "search": ("search", "store_successors", "guide_mark", "wander", "index_states", "repack"),
     },
-    "folding": {"folding": ("fold", "seed")},
     "liveness": {"liveness": ("first_hopeless", "find_trap")},
 }
-# A part that few searches need, so it is built only when one does.
-SCALING = "scaling"
-SCALING_KERNELS = {
-    "walks": ("walk",),
-    "prints": ("print_of", "search_prints"),
-    "shards": ("owner_of", "search_shard", "receive"),
+# Parts that not every search needs, so none waits for one until it does.
+SCALING, FOLDING = "scaling", "folding"
+OPTIONAL_PARTS: dict[str, dict[str, tuple[str, ...]]] = {
+    SCALING: {
+        "walks": ("walk",),
+        "prints": ("print_of", "search_prints"),
+        "shards": ("owner_of", "search_shard", "receive"),
+    },
+    FOLDING: {"folding": ("fold", "seed")},
 }
 _PACKAGE = Path(__file__).resolve().parents[1]
 _loaded: list[Library] = []
+_head_starts: dict[str, threading.Thread] = {}
+_optional: dict[str, Library] = {}
 
 
 class Library:
@@ -78,6 +85,8 @@ def library(on_notice: Callable[[str], None] | None = None) -> Library:
         if missing and on_notice:
             on_notice("Compiling the native explorer. This is needed once, and takes about 15 seconds.")
         builds = {part: _start_build(part) for part in missing}
+        if missing and not disk_cache.read(_key(FOLDING)):
+            _build_meanwhile(FOLDING)
         try:
             _loaded.append(Library([objects[part] or _finish_build(part, builds[part]) for part in PARTS]))
         finally:
@@ -86,19 +95,35 @@ def library(on_notice: Callable[[str], None] | None = None) -> Library:
     return _loaded[0]
 
 
-@cache
-def scaling_library() -> Library:
-    if content := disk_cache.read(_key(SCALING)):
-        return Library([content])
-    build = _start_build(SCALING)
-    try:
-        return Library([_finish_build(SCALING, build)])
-    finally:
-        build.kill()
+def optional_library(part: str, on_notice: Callable[[str], None] | None = None) -> Library:
+    if part not in _optional:
+        if on_notice and not disk_cache.read(_key(part)):
+            on_notice("Compiling more of the native explorer. This is needed once, and takes some seconds.")
+        if part in _head_starts:
+            _head_starts.pop(part).join()
+        if not (content := disk_cache.read(_key(part))):
+            build = _start_build(part)
+            try:
+                content = _finish_build(part, build)
+            finally:
+                build.kill()
+        _optional[part] = Library([content])
+    return _optional[part]
 
 
-def is_scaling_built() -> bool:
-    return disk_cache.read(_key(SCALING)) is not None
+def _build_meanwhile(part: str) -> None:
+    """With the processor time that nothing else wants, and for no longer than this run lasts."""
+
+    def finish() -> None:
+        with contextlib.suppress(InternalError, KeyboardInterrupt):  # whoever needs it will build it again
+            _finish_build(part, build)
+
+    build = _start_build(part)
+    atexit.register(build.kill)
+    with contextlib.suppress(AttributeError, OSError):
+        os.setpriority(os.PRIO_PROCESS, build.pid, 19)
+    _head_starts[part] = threading.Thread(target=finish, daemon=True)
+    _head_starts[part].start()
 
 
 def _as_int(arg: int | Record | np.ndarray) -> int:

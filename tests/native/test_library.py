@@ -17,9 +17,10 @@ from capcheck.native import library as kernels
 @pytest.fixture(scope="module")
 def objects():
     kernels.library()
+    kernels.optional_library(kernels.FOLDING)
     return {
         part: cache.read(kernels._key(part)) or kernels._finish_build(part, kernels._start_build(part))
-        for part in kernels.PARTS
+        for part in (*kernels.PARTS, kernels.FOLDING)
     }
 
 
@@ -46,8 +47,11 @@ def load(objects, folder, tmp_path, monkeypatch):
             return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
 
         monkeypatch.setattr(kernels, "_loaded", [])
+        monkeypatch.setattr(kernels, "_optional", {})
+        monkeypatch.setattr(kernels, "_head_starts", {})
         monkeypatch.setattr(kernels, "_start_build", start_build)
         loaded = kernels.library(notices.append)
+        assert kernels.optional_library(kernels.FOLDING, notices.append).address("fold")
         assert all(
             loaded.address(name)
             for part in kernels.PARTS.values()
@@ -87,7 +91,15 @@ def test_a_damaged_part_is_built_again_and_stored(load, damage):
 def test_a_cache_that_cannot_be_written_costs_a_build_each_time(load, tmp_path, monkeypatch):
     (tmp_path / "file").write_text("")
     monkeypatch.setenv("CAPCHECK_CACHE", str(tmp_path / "file" / "cache"))
-    assert load()[0] == load()[0] == list(kernels.PARTS)
+    assert load()[0] == load()[0] == [*kernels.PARTS, kernels.FOLDING, kernels.FOLDING]
+
+
+@pytest.mark.parametrize("lost", [["folding"], ["search", "folding"]])
+def test_an_optional_part_is_built_once_whether_or_not_it_has_a_head_start(load, lost):
+    for part in lost:
+        file_of(part).unlink()
+    assert load()[0] == lost
+    assert load() == ([], [])
 
 
 def test_a_folder_in_the_place_of_a_part_does_no_harm(load):

@@ -18,6 +18,7 @@ from capcheck.explore.workers import Workers, padded
 from capcheck.ir.cells import Cells
 from capcheck.native import folding_records, records
 from capcheck.native.folding_records import ALLOCATED, CURSOR, QUEUED, STOP, Boxes, Folder
+from capcheck.native.library import Library
 from capcheck.native.packing import Packing
 from capcheck.native.records import Worker
 from capcheck.native.rows import RowTable
@@ -58,10 +59,11 @@ class BoxSearch:
         store: StateStore,
         threads: Threads,
         limits: Limits,
+        library: Library,
         keeps_trails: bool,
     ) -> None:
         self._workers, self._guesses, self._store, self._keeps_trails = workers, guesses, store, keeps_trails
-        self._threads, self._limits, self._library = threads, limits, workers.library
+        self._threads, self._limits, self._library = threads, limits, library
         slots, processes = workers.slots, range(workers.program.recovery)
         self._own_words = [
             *([slots.closure[each], slots.stack[each]] for each in processes),
@@ -78,7 +80,7 @@ class BoxSearch:
             "items": 1,
         }
         self._cells_per_item |= {"members": 1, "taken": self._parts, "made": self._parts + 1}
-        self.tables = {name: RowTable(self._library) for name in ("sets", "followed", "trails")}
+        self.tables = {name: RowTable(workers.library) for name in ("sets", "followed", "trails")}
         self._boxes = Boxes()
         self._shelves = [Worker(store=store.record) for _ in workers.all]
         self._folders = [
@@ -90,7 +92,7 @@ class BoxSearch:
                 parts=self._parts,
                 size=_FIRST_SIZE,
                 **{name: table.record for name, table in self.tables.items()},
-                **{name: self._library.address(name) for name in _BORROWED},
+                **{name: workers.library.address(name) for name in _BORROWED},
             )
             for worker, shelf in zip(workers.all, self._shelves, strict=True)
         ]

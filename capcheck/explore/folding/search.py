@@ -18,6 +18,7 @@ from capcheck.explore.outcome import Options
 from capcheck.ir import code
 from capcheck.lang.tree import PropertyKind
 from capcheck.native import records
+from capcheck.native.library import FOLDING, optional_library
 from capcheck.native.records import Store, Worker
 
 _NAME = "read folding"
@@ -88,8 +89,9 @@ class FoldingSearch(NativeSearch):
             raise _Outgrown
 
     def _new_boxes(self) -> BoxSearch:
+        library = optional_library(FOLDING, self.options.on_notice)
         return BoxSearch(
-            self._workers, self._guesses, self._store, self._threads, self.limits, self._wants_trails
+            self._workers, self._guesses, self._store, self._threads, self.limits, library, self._wants_trails
         )
 
     def _fold(self, boxes: BoxSearch) -> None:
