@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -14,8 +14,9 @@ from capcheck.explore.outcome import Backend, Options, Outcome
 from capcheck.explore.reference import ReferenceSearch
 from capcheck.explore.search import Search
 from capcheck.lang.tree import MemoryModel
-from capcheck.semantics.properties import Goals
-from capcheck.semantics.state import State
+from capcheck.semantics.machine import Successor
+from capcheck.semantics.properties import Goals, visible_part
+from capcheck.semantics.state import Failure, State
 
 if TYPE_CHECKING:
     from capcheck.explore.native import NativeSearch
@@ -43,7 +44,16 @@ class _Trial(ReferenceSearch):
     def explore(self) -> None:
         self.machine.max_rounds = _TRIAL_ROUNDS
         self.machine.pulse = lambda: self.check_limits(self.machine.blank)
+        self._judged: set[Hashable] = set()
         super().explore()
+
+    def failures_of(self, state: State, successor: Successor) -> list[Failure]:
+        """Most moves look alike to the properties, and what the first one showed has been noted."""
+        view = visible_part(state), successor.state and visible_part(successor.state)
+        if view in self._judged:
+            return list(successor.failures)
+        self._judged.add(view)
+        return super().failures_of(state, successor)
 
     def check_limits(self, state: State) -> None:
         is_cut = None in self.findings.doubts

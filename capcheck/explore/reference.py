@@ -14,9 +14,9 @@ from capcheck.explore.outcome import Backend, Options
 from capcheck.explore.search import ROUNDS_ONCE_CUT, Edge, Hop, Search, Trap, hops_to
 from capcheck.lang import tree
 from capcheck.lang.tree import PropertyKind
-from capcheck.semantics.machine import agent_of
+from capcheck.semantics.machine import Successor, agent_of
 from capcheck.semantics.properties import judge_move, judge_state
-from capcheck.semantics.state import FAULTS, Move, Pick, State
+from capcheck.semantics.state import FAULTS, Failure, Move, Pick, State
 
 # Rough sizes of the Python objects beside a state's memory, for the memory limit.
 _BYTES_PER_STATE = 800
@@ -63,7 +63,7 @@ class ReferenceSearch(Search):
             target = successor.state and self._number(successor.state, Hop(number, len(arrows)))
             arrows.append(_Arrow(successor.move, successor.picks, target))
             self.transitions += 1
-            self.note_failures(judge_move(self.machine, self.goals, state, successor), successor, number)
+            self.note_failures(self.failures_of(state, successor), successor, number)
             self.check_limits(state)
         judgement = judge_state(self.machine, self.goals, state, successors)
         self.note_failures(judgement.failures, None, number)
@@ -72,6 +72,9 @@ class ReferenceSearch(Search):
             if each.condition in judgement.true:
                 self.findings.witnessed.add(each.name)
         self.check_limits(state)
+
+    def failures_of(self, state: State, successor: Successor) -> list[Failure]:
+        return judge_move(self.machine, self.goals, state, successor)
 
     def check_limits(self, state: State) -> None:
         if None in self.findings.doubts:

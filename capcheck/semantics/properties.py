@@ -161,6 +161,11 @@ def judge_move(machine: Machine, goals: Goals, state: State, successor: Successo
     return failures
 
 
+def visible_part(state: State) -> Hashable:
+    """All that `_Reader` can tell of a state."""
+    return state.memory, tuple(thread.alive for thread in state.threads), is_done(state)
+
+
 class _Reader(Interpreter):
     """Evaluates a property."""
 
