@@ -111,7 +111,10 @@ def find_recovery(machine: Machine, subject: tree.Property, state: State, max_st
 
 def _is_fair_loop(run: Replay, start: int) -> bool:
     end, thread_count = len(run.steps), len(run.machine.program.threads)
-    if not 0 < start <= end or run.state_before(start) != run.state_before(end):
+    if not 0 < start <= end:
+        return False
+    # Monitors only listen, and one that counts interrupted calls may never be in the same state again.
+    if run.state_before(start)._replace(monitors=()) != run.state_before(end)._replace(monitors=()):
         return False
     moves = [step.move for step in run.steps[start:]]
     always_enabled = set.intersection(

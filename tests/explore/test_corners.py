@@ -66,3 +66,11 @@ def test_a_deep_stack_fits_beside_a_fault_and_a_property(explorer):
         process a { assert dive(7000) == 7000; }
         transition deep: x == old(x) || x == 2 || depth(7000) == 7000;"""
     assert search(text, explorer).verdict == "holds"
+
+
+def test_a_loop_closes_though_it_interrupts_another_call_at_each_turn(explorer):
+    text = """faults poison 1; persistent x: int;
+        object R { fn get() -> int { return 0; } } check linearizable R;
+        fn get() -> int implements R.get { return x; }
+        process a { get(); } eventually ends: done;"""
+    assert verdicts(search(text, explorer, "ends", "linearizable"))["ends"] == "violated"
